@@ -4,16 +4,18 @@ use hickory_proto::rr::{Name, RecordType};
 use rustls::pki_types::CertificateDer;
 
 use crate::config::Config;
-use crate::dnssec::{self, Anchor, Anchors, Chain, Sha1, Verdict};
-pub use crate::store::fuzz as state;
-use crate::time::{WallTime, Window};
-pub use crate::tls::fuzz::{client as bridge_client, server as bridge_server};
-use crate::wire::answer::{Answer, Ttls};
-use crate::wire::message::Message;
-use crate::wire::query::{Query, Rejection, Transport};
-use crate::wire::question::{Envelope, KeyBuffer};
-use crate::wire::{edns, name};
-use crate::{dane, text, zonefile};
+use crate::dns::wire::answer::{Answer, Ttls};
+use crate::dns::wire::message::Message;
+use crate::dns::wire::query::{Query, Rejection, Transport};
+use crate::dns::wire::question::{Envelope, KeyBuffer};
+use crate::dns::wire::{edns, name};
+use crate::dns::zonefile;
+use crate::proof::dane;
+use crate::proof::dnssec::{self, Anchor, Anchors, Chain, Sha1, Verdict};
+pub use crate::state::disk::fuzz as state;
+pub use crate::transport::tls::fuzz::{client as bridge_client, server as bridge_server};
+use crate::values::text;
+use crate::values::time::{WallTime, Window};
 
 /// Takes the input as a client's query, and as the response to its own question.
 pub fn message(input: &[u8]) {
@@ -41,7 +43,8 @@ pub fn message(input: &[u8]) {
         out.clear();
         key.write_query(0, Envelope::Padded { hide_subnet: true }, &mut out);
         assert!(Message::parse(&out).is_ok() && out.len() % edns::QUERY_BLOCK == 0);
-        let local = crate::resolver::LocalZone::of(key.name()).map(|zone| zone.answer(key));
+        let local =
+            crate::forwarder::resolver::LocalZone::of(key.name()).map(|zone| zone.answer(key));
         for answer in Answer::new(key, &response).into_iter().chain(local) {
             out.clear();
             answer.write_reply(&query, Ttls::Aged(0), None, &mut out);

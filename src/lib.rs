@@ -2,40 +2,29 @@
 //! the handshake (RFC 9102).
 //!
 //! The product is the `danestub` command, and [`main`] is the library's whole public surface.
-//! `docs/architecture.md` maps the modules.
+//! `docs/architecture.md` maps the layers. Each imports only from those that follow it here.
 
-mod cli;
-mod collect;
-mod compact;
+mod commands;
+
+mod forwarder;
+
 mod config;
-mod control;
-mod daemon;
-mod dane;
-#[cfg(feature = "demo")]
-mod demo;
-mod dnssec;
+
+mod transport;
+
+mod state;
+
+mod proof;
+
+mod dns;
+
+mod sys;
+
+mod values;
+
 #[cfg(fuzzing)]
 pub mod fuzz;
-mod keeper;
-mod lease;
-mod listen;
-mod log;
-mod pem;
-mod probe;
-mod resolver;
-#[cfg(feature = "setup")]
-mod setup;
-mod staple;
-mod store;
-mod sys;
 #[cfg(test)]
 mod testkit;
-mod text;
-mod time;
-mod tls;
-mod trust;
-mod upstream;
-mod wire;
-mod zonefile;
 
-pub use cli::main;
+pub use commands::main;

@@ -1,6 +1,6 @@
 use super::Outcome;
 use super::remote::Remote;
-use crate::control::{Request, View};
+use crate::forwarder::control::{Request, View};
 
 /// Show or reset the running daemon's trust anchors
 #[derive(clap::Args)]

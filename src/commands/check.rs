@@ -2,9 +2,9 @@ use std::path::PathBuf;
 
 use super::{Answer, Outcome, say};
 use crate::config::{self, Config, Target};
+use crate::proof::trust::Auth;
 use crate::sys::service::Account;
-use crate::text::FileError;
-use crate::trust::Auth;
+use crate::values::text::FileError;
 
 /// Check a config and the files that it names, without using the network
 #[derive(clap::Args)]

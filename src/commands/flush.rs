@@ -1,6 +1,6 @@
 use super::Outcome;
 use super::remote::Remote;
-use crate::control::Request;
+use crate::forwarder::control::Request;
 
 /// Empty the running daemon's cache
 #[derive(clap::Args)]

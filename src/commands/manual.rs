@@ -6,7 +6,7 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::{Answer, Command, Error, Outcome};
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 /// Each shell's own place under a `share` folder.
 const COMPLETIONS: [(Shell, &str, &str); 3] = [

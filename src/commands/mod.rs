@@ -1,4 +1,4 @@
-//! The command line: one file for each command.
+//! The command line. A command with work of its own has a folder, and its flags in `command.rs`.
 
 mod anchors;
 mod check;
@@ -24,7 +24,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use crate::compact;
+use crate::values::compact;
 
 /// A DNS-over-TLS stub resolver that authenticates its upstreams by the DNSSEC chain stapled in
 /// the handshake (RFC 9102).
@@ -40,13 +40,13 @@ enum Command {
     Flush(flush::Args),
     Portal(portal::Args),
     #[cfg(feature = "setup")]
-    Setup(setup::Args),
-    Probe(probe::Args),
+    Setup(setup::command::Args),
+    Probe(probe::command::Args),
     Verify(verify::Args),
     Tlsa(tlsa::Args),
-    Staple(staple::Args),
+    Staple(staple::command::Args),
     #[cfg(feature = "demo")]
-    Demo(demo::Args),
+    Demo(demo::command::Args),
     #[cfg(feature = "manual")]
     Manual(manual::Args),
 }
@@ -62,13 +62,13 @@ pub fn main() -> ExitCode {
         Command::Flush(args) => flush::run(args),
         Command::Portal(args) => portal::run(args),
         #[cfg(feature = "setup")]
-        Command::Setup(args) => setup::run(args),
-        Command::Probe(args) => probe::run(args),
+        Command::Setup(args) => setup::command::run(args),
+        Command::Probe(args) => probe::command::run(args),
         Command::Verify(args) => verify::run(args),
         Command::Tlsa(args) => tlsa::run(args),
-        Command::Staple(args) => staple::run(args),
+        Command::Staple(args) => staple::command::run(args),
         #[cfg(feature = "demo")]
-        Command::Demo(args) => demo::run(args),
+        Command::Demo(args) => demo::command::run(args),
         #[cfg(feature = "manual")]
         Command::Manual(args) => manual::run(args),
     };
@@ -113,8 +113,8 @@ impl Error {
     }
 }
 
-impl From<crate::text::FileError> for Error {
-    fn from(error: crate::text::FileError) -> Self {
+impl From<crate::values::text::FileError> for Error {
+    fn from(error: crate::values::text::FileError) -> Self {
         Self::input(error)
     }
 }

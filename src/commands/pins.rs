@@ -2,8 +2,8 @@ use hickory_proto::rr::Name;
 
 use super::Outcome;
 use super::remote::Remote;
-use crate::control::{Request, View};
-use crate::wire::name;
+use crate::dns::wire::name;
+use crate::forwarder::control::{Request, View};
 
 /// List or clear the running daemon's extension pins
 #[derive(clap::Args)]

@@ -4,9 +4,9 @@ use std::path::Path;
 use super::remote::Remote;
 use super::{Error, Outcome};
 use crate::config;
-use crate::control::{LONGEST_PORTAL_SECONDS, Request};
-use crate::lease;
-use crate::wire::DNS_PORT;
+use crate::dns::wire::DNS_PORT;
+use crate::forwarder::control::{LONGEST_PORTAL_SECONDS, Request};
+use crate::sys::lease;
 
 /// Use the network's own resolver for a few minutes, to reach its login page
 ///

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Answer, Error, Outcome, say};
 use crate::config;
-use crate::control::{self, Request, View};
+use crate::forwarder::control::{self, Request, View};
 
 #[derive(clap::Args)]
 pub struct Remote {

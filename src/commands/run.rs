@@ -4,8 +4,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::{Answer, Error, Outcome, block_on};
 use crate::config::{self, Config};
-use crate::daemon::{self, Daemon};
-use crate::log;
+use crate::forwarder::daemon::{self, Daemon};
+use crate::sys::log;
 use crate::sys::service::{Phase, notify};
 
 /// Run the forwarder

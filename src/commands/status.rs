@@ -1,6 +1,6 @@
 use super::Outcome;
 use super::remote::Remote;
-use crate::control::View;
+use crate::forwarder::control::View;
 
 /// Show the running daemon's upstreams, anchors, clock, store and cache
 #[derive(clap::Args)]

@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use hickory_proto::rr::{Name, RecordType};
 
 use super::{Outcome, say};
-use crate::dnssec::{self, Anchors, Chain, Sha1, Validation, Verdict};
-use crate::text::{self, FileError};
-use crate::time::{WallTime, Window};
-use crate::{sys, zonefile};
+use crate::dns::zonefile;
+use crate::proof::dnssec::{self, Anchors, Chain, Sha1, Validation, Verdict};
+use crate::sys;
+use crate::values::text::{self, FileError};
+use crate::values::time::{WallTime, Window};
 
 /// Judge a DNSSEC chain in a file
 ///

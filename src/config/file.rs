@@ -15,10 +15,10 @@ use super::{
     CONTROL_SOCKET, Cache, Config, DEFAULT_STATE_DIR, Limits, MAX_UPSTREAMS, Route, Target,
     Upstream, loops_back, suggest,
 };
-use crate::text::FileError;
-use crate::time::HOUR;
-use crate::trust::{Auth, ClockMode, Service};
-use crate::wire::{DNS_PORT, DOT_PORT, name};
+use crate::dns::wire::{DNS_PORT, DOT_PORT, name};
+use crate::proof::trust::{Auth, ClockMode, Service};
+use crate::values::text::FileError;
+use crate::values::time::HOUR;
 
 /// What the common systems ask for when they set their clocks.
 const TIME_SERVERS: [&str; 6] = [

@@ -13,11 +13,12 @@ pub use address::{ScopedAddress, parse_address};
 use hickory_proto::rr::Name;
 use ipnet::IpNet;
 
-use crate::dane::Authorities;
-use crate::dnssec::Anchors;
-use crate::text::{self, FileError};
-use crate::trust::{Auth, ClockMode, Policy, Service};
-use crate::{pem, sys};
+use crate::proof::dane::Authorities;
+use crate::proof::dane::pem;
+use crate::proof::dnssec::Anchors;
+use crate::proof::trust::{Auth, ClockMode, Policy, Service};
+use crate::sys;
+use crate::values::text::{self, FileError};
 
 pub const DEFAULT_PATH: &str = "/etc/danestub/danestub.toml";
 pub const DEFAULT_STATE_DIR: &str = "/var/lib/danestub";

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use serde::de::{Error, IntoDeserializer};
 use serde::{Deserialize, Deserializer};
 
-use crate::wire::name::{self, BadName};
+use crate::dns::wire::name::{self, BadName};
 
 #[derive(Debug, thiserror::Error)]
 pub enum BadValue {

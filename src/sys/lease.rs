@@ -5,9 +5,10 @@ use std::net::SocketAddr;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::compact;
-use crate::wire::DNS_PORT;
-use crate::{config, text};
+use crate::config;
+use crate::dns::wire::DNS_PORT;
+use crate::values::compact;
+use crate::values::text;
 
 /// Files and folders of files, the most current first. Leases that outlive a boot come last.
 const SOURCES: [&str; 12] = [

@@ -11,8 +11,8 @@ use tracing::level_filters::LevelFilter;
 use tracing::{Event, Level, Metadata, Subscriber, field::Field, span};
 
 use crate::sys;
-use crate::text::Escaped;
-use crate::time::Uptime;
+use crate::values::text::Escaped;
+use crate::values::time::Uptime;
 
 /// The target of events that are printed however often they repeat.
 pub const UNFOLDED: &str = "danestub::unfolded";

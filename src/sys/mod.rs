@@ -1,8 +1,10 @@
 //! The operating system. Whatever only Linux has is in `linux`, with a stand-in in `portable`.
 
 mod datagram;
+pub mod lease;
 #[cfg(target_os = "linux")]
 mod linux;
+pub mod log;
 pub mod network;
 #[cfg(not(target_os = "linux"))]
 mod portable;
@@ -22,7 +24,7 @@ use portable as platform;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use crate::time::{Uptime, WallTime};
+use crate::values::time::{Uptime, WallTime};
 
 pub fn wall_time() -> WallTime {
     let epoch = WallTime::from_unix(0);
@@ -65,7 +67,7 @@ impl SleepDetector {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::time::HOUR;
+    use crate::values::time::HOUR;
 
     #[test]
     fn sleep_differs_from_idleness() {

@@ -8,9 +8,9 @@ use hickory_proto::rr::{Name, RecordType};
 use tokio::net::UdpSocket;
 
 use super::{Error, LOOPBACK};
-use crate::wire::edns::UDP_SIZE;
-use crate::wire::message::{Message, Section};
-use crate::wire::question::{Envelope, Question, Variant};
+use crate::dns::wire::edns::UDP_SIZE;
+use crate::dns::wire::message::{Message, Section};
+use crate::dns::wire::question::{Envelope, Question, Variant};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 

@@ -4,8 +4,8 @@ use std::path::PathBuf;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Answer, Error, Outcome, block_on, say};
-use crate::demo::{self, Demo};
+use crate::commands::demo::{self, Demo};
+use crate::commands::{Answer, Error, Outcome, block_on, say};
 
 /// Show the whole system on loopback, with no config, root rights or network
 #[derive(clap::Args)]

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 pub struct Folder(PathBuf);
 

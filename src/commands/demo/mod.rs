@@ -3,6 +3,7 @@
 //! Every line of the story is told only after what it says has been seen to happen.
 
 mod client;
+pub mod command;
 mod folder;
 mod world;
 mod zones;
@@ -15,10 +16,10 @@ use hickory_proto::rr::Name;
 
 use self::client::Reply;
 use self::world::World;
-use crate::dane::Mismatch;
-use crate::probe::probe;
-use crate::text::Escaped;
-use crate::trust::{Auth, Cause};
+use crate::commands::probe::probe;
+use crate::proof::dane::Mismatch;
+use crate::proof::trust::{Auth, Cause};
+use crate::values::text::Escaped;
 
 const LOOPBACK: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0);
 const SERVER_NAME: &str = "dns.demo.example";
@@ -118,5 +119,5 @@ impl Demo {
 }
 
 fn name(text: &'static str) -> Name {
-    crate::wire::name::parse(text).expect("the demo's own names are well formed")
+    crate::dns::wire::name::parse(text).expect("the demo's own names are well formed")
 }

@@ -16,10 +16,10 @@ use hickory_server::zone_handler::{AxfrPolicy, Catalog, ZoneType};
 use tokio::net::{TcpListener, UdpSocket};
 
 use super::{LOOPBACK, WEB_ADDRESS, WEB_NAME, name};
-use crate::dane::Tlsa;
+use crate::proof::dane::Tlsa;
+use crate::proof::trust::RELEASE_DATE;
 use crate::sys;
-use crate::time::{DAY, HOUR};
-use crate::trust::RELEASE_DATE;
+use crate::values::time::{DAY, HOUR};
 
 const ALGORITHM: Algorithm = Algorithm::ECDSAP256SHA256;
 const TTL: u32 = 3600;

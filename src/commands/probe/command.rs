@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use hickory_proto::rr::Name;
 
-use super::{Error, Outcome, block_on, say};
-use crate::dnssec::Anchors;
-use crate::probe::{Report, Target, probe};
-use crate::text::FileError;
-use crate::trust::Service;
-use crate::wire::DOT_PORT;
-use crate::{config, pem, wire};
+use crate::commands::probe::{Report, Target, probe};
+use crate::commands::{Error, Outcome, block_on, say};
+use crate::config;
+use crate::dns::wire;
+use crate::dns::wire::DOT_PORT;
+use crate::proof::dane::pem;
+use crate::proof::dnssec::Anchors;
+use crate::proof::trust::Service;
+use crate::values::text::FileError;
 
 /// Try a DNS-over-TLS server, explain each step, and print a config block for it
 #[derive(clap::Args)]

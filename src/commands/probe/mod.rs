@@ -3,6 +3,7 @@
 //! The handshake and the judgement are the daemon's own, with state that starts empty and is
 //! thrown away.
 
+pub mod command;
 mod report;
 
 use std::io;
@@ -16,13 +17,14 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 
 pub use self::report::Report;
-use crate::dane::Authorities;
-use crate::dnssec::Anchors;
-use crate::trust::{Auth, Cause, ClockMode, Evidence, Judgement, Policy, Service};
-use crate::trust::{State, Timing, Trust};
-use crate::wire::message::Message;
-use crate::wire::question::{Envelope, Question, Variant};
-use crate::{keeper, tls};
+use crate::dns::wire::message::Message;
+use crate::dns::wire::question::{Envelope, Question, Variant};
+use crate::proof::dane::Authorities;
+use crate::proof::dnssec::Anchors;
+use crate::proof::trust::{Auth, Cause, ClockMode, Evidence, Judgement, Policy, Service};
+use crate::proof::trust::{State, Timing, Trust};
+use crate::state::trust_store;
+use crate::transport::tls;
 
 pub struct Target {
     pub service: Service,
@@ -152,7 +154,7 @@ impl<'a> Attempt<'a> {
     }
 
     fn judge_as(&mut self, auth: Auth, evidence: &Evidence) -> Judgement {
-        let clock = keeper::read_clock();
+        let clock = trust_store::read_clock();
         let judgement = self.trust.judge(&self.target.service, auth, evidence, clock);
         match &judgement {
             Judgement::Query(_) => {}

@@ -7,13 +7,13 @@ use std::time::Duration;
 use serde::{Serialize, Serializer};
 
 use super::Target;
-use crate::dane::{Match, Peer};
-use crate::dnssec::{Chain, Path};
-use crate::text::Escaped;
-use crate::time::WallTime;
-use crate::tls::Handshake;
-use crate::trust::{Acceptance, Auth, Findings, Timing};
-use crate::wire::DOT_PORT;
+use crate::dns::wire::DOT_PORT;
+use crate::proof::dane::{Match, Peer};
+use crate::proof::dnssec::{Chain, Path};
+use crate::proof::trust::{Acceptance, Auth, Findings, Timing};
+use crate::transport::tls::Handshake;
+use crate::values::text::Escaped;
+use crate::values::time::WallTime;
 
 /// Scripts rely on these field names. Whatever was not reached is null.
 #[derive(Serialize)]

@@ -8,7 +8,7 @@ use super::plan::Change;
 use super::root::{Node, Root};
 use super::service::{self, Systemd};
 use super::{Error, Role, Say, copies, resolv_conf};
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 /// One run of setup. A failed run goes back to its own start, and an undo to before the first.
 pub struct Attempt<'a> {

@@ -14,10 +14,10 @@ use ring::rand::{self, SystemRandom};
 use tokio::net::UdpSocket;
 
 use crate::config::{self, Config};
-use crate::daemon::Daemon;
-use crate::text::Escaped;
-use crate::wire::message::{Message, Section};
-use crate::wire::question::{Envelope, Question, Variant};
+use crate::dns::wire::message::{Message, Section};
+use crate::dns::wire::question::{Envelope, Question, Variant};
+use crate::forwarder::daemon::Daemon;
+use crate::values::text::Escaped;
 
 /// Longer than the daemon takes to give up on a query.
 const ANSWER_TIME: Duration = Duration::from_secs(10);

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use hickory_proto::rr::Name;
 
-use super::{Answer, Error, Outcome, block_on, say};
+use crate::commands::setup::{self, Named, Root, Setup};
+use crate::commands::{Answer, Error, Outcome, block_on, say};
 use crate::config;
-use crate::setup::{self, Named, Root, Setup};
-use crate::trust::{Auth, Service};
-use crate::wire::name;
+use crate::dns::wire::name;
+use crate::proof::trust::{Auth, Service};
 
 /// Become the system's resolver, or stop being it
 ///

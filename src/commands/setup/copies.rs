@@ -7,7 +7,7 @@ use super::plan::Change;
 use super::root::{Node, Root};
 use super::source::SHIPPED;
 use super::{Role, Say};
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 /// Keeps `now`, which someone has written since the setup.
 pub fn of_edit(root: &Root, entry: &Entry, now: Node, say: Say) -> Result<Change, FileError> {

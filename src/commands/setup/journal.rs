@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::root::{Node, Root};
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 /// Not in `state_dir`: root restores files from it, so the daemon's user must not reach it.
 const PATH: &str = "/etc/danestub-setup.json";

@@ -9,7 +9,7 @@ use super::plan::{Change, with_block};
 use super::root::Root;
 use super::service::{Systemd, output_of, run_if_installed};
 use super::{Error, Role, resolv_conf};
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Program {

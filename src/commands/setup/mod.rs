@@ -4,6 +4,7 @@
 
 mod apply;
 mod check;
+pub mod command;
 mod copies;
 mod journal;
 mod managers;
@@ -26,8 +27,8 @@ use source::Source;
 pub use upstream::Named;
 
 use crate::config::DEFAULT_PATH;
-use crate::text::FileError;
-use crate::trust::Auth;
+use crate::proof::trust::Auth;
+use crate::values::text::FileError;
 
 /// Prints a line of progress.
 pub type Say = fn(&dyn Display);

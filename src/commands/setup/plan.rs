@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::managers::Program;
 use super::root::{Node, Root};
 use super::{Role, resolv_conf, service};
-use crate::text::{self, FileError};
+use crate::values::text::{self, FileError};
 
 const BLOCK_START: &[u8] = b"# Added by `danestub setup`.\n";
 const BLOCK_END: &[u8] = b"# End of what `danestub setup` added.\n";

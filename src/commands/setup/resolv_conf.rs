@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::root::Root;
-use crate::text::{self, FileError};
+use crate::values::text::{self, FileError};
 
 pub const PATH: &str = "/etc/resolv.conf";
 

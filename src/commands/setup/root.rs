@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown, lchown, symlink};
 use std::path::{Path, PathBuf};
 
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 /// The kernel's own limit for the links in one path.
 const MAX_LINKS: usize = 40;

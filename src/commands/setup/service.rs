@@ -7,11 +7,11 @@ use std::process::{Command, Stdio};
 use super::plan::Change;
 use super::root::{Node, Root};
 use super::{Error, Role};
-use crate::text::{self, FileError};
+use crate::values::text::{self, FileError};
 
 const UNIT: &str = "danestub.service";
 const SOCKET: &str = "danestub.socket";
-const UNIT_TEXT: &str = include_str!("../../packaging/systemd/danestub.service");
+const UNIT_TEXT: &str = include_str!("../../../packaging/systemd/danestub.service");
 const ENABLED: &str = "/etc/systemd/system/multi-user.target.wants/danestub.service";
 const INSTALLED_UNITS: [&str; 3] = [
     "/etc/systemd/system/danestub.service",

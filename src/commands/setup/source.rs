@@ -9,9 +9,9 @@ use super::root::Root;
 use super::upstream::{self, Named};
 use super::{Error, Role};
 use crate::config::{self, Config};
-use crate::text::{self, FileError};
+use crate::values::text::{self, FileError};
 
-pub const SHIPPED: &str = include_str!("../../config/danestub.toml");
+pub const SHIPPED: &str = include_str!("../../../config/danestub.toml");
 
 pub struct Source {
     /// With the paths of its files as this process finds them now.

@@ -7,10 +7,10 @@ use serde::Deserialize;
 
 use super::Error;
 use crate::config::Config;
-use crate::trust::{Auth, Service};
-use crate::wire::name;
+use crate::dns::wire::name;
+use crate::proof::trust::{Auth, Service};
 
-const PUBLIC_RESOLVERS: &str = include_str!("../../config/public-resolvers.toml");
+const PUBLIC_RESOLVERS: &str = include_str!("../../../config/public-resolvers.toml");
 
 pub struct Named {
     pub service: Service,

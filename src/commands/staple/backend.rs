@@ -14,9 +14,9 @@ use super::limits::{
     BACKEND_ATTEMPTS, BACKEND_CONNECTIONS, BACKEND_TIMEOUT, BUSY_CONNECTION, FULL_CONNECTION,
     PRIVATE_CONNECTIONS,
 };
-use crate::compact;
 use crate::sys;
-use crate::tls::Pipeline;
+use crate::transport::tls::Pipeline;
+use crate::values::compact;
 
 pub struct Backend {
     pub address: SocketAddr,

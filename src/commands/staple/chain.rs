@@ -10,13 +10,16 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::limits::{CHAIN_WAIT, MAX_REFRESH, MAX_RETRY, MAX_STALE, MIN_REBUILD, MIN_REFRESH};
 use super::{Credentials, Shared};
-use crate::collect::{self, collect};
-use crate::dane::{self, Authorities, Matching, Outcome, Peer, Selector, Tlsa, TlsaSet, Usage};
-use crate::dnssec::{self, Bogus, Chain, Sha1, Validation, Verdict};
-use crate::time::{WallTime, Window};
-use crate::trust::Service;
-use crate::wire::question::{Envelope, Question, Variant};
-use crate::{sys, tls};
+use crate::dns::wire::question::{Envelope, Question, Variant};
+use crate::proof::collect::{self, collect};
+use crate::proof::dane::{
+    self, Authorities, Matching, Outcome, Peer, Selector, Tlsa, TlsaSet, Usage,
+};
+use crate::proof::dnssec::{self, Bogus, Chain, Sha1, Validation, Verdict};
+use crate::proof::trust::Service;
+use crate::sys;
+use crate::transport::tls;
+use crate::values::time::{WallTime, Window};
 
 /// The chain of one name and port.
 pub struct Slot {
@@ -132,7 +135,7 @@ impl Slot {
         match outcome {
             Ok(Built { concern: None, .. }) if was_sound => {}
             Ok(Built { concern: None, extension, .. }) => {
-                tracing::info!( target: crate::log::UNFOLDED, "{service}: stapling a chain of {} bytes that matches the certificate",
+                tracing::info!( target: crate::sys::log::UNFOLDED, "{service}: stapling a chain of {} bytes that matches the certificate",
                     extension.len()
                 )
             }

@@ -16,11 +16,11 @@ use super::limits::{
     WRITE_TIMEOUT,
 };
 use super::{Shared, relay};
-use crate::listen::seats::Seat;
-use crate::tls;
-use crate::wire::frame::{self, Deframer};
+use crate::dns::wire::frame::{self, Deframer};
+use crate::forwarder::listen::connection_limit::Permit;
+use crate::transport::tls;
 
-pub async fn serve<S>(shared: Rc<Shared>, stream: S, peer: SocketAddr, seat: Seat)
+pub async fn serve<S>(shared: Rc<Shared>, stream: S, peer: SocketAddr, permit: Permit)
 where
     S: AsyncRead + AsyncWrite + Unpin,
 {
@@ -30,7 +30,7 @@ where
         // Boxed, so that an established connection does not keep the handshake's room.
         let handshake = Box::pin(tls::accept(stream, &credentials.identity, extension_for));
         let mut stream = timeout(HANDSHAKE_TIMEOUT, handshake).await.map_err(io::Error::from)??;
-        answer_queries(&shared, &mut stream, |waiting| seat.touch(waiting)).await?;
+        answer_queries(&shared, &mut stream, |waiting| permit.touch(waiting)).await?;
         timeout(WRITE_TIMEOUT, stream.shutdown()).await.map_err(io::Error::from)??;
         Ok::<_, tls::Error>(())
     };

@@ -8,17 +8,19 @@ use hickory_proto::rr::Name;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::{Answer, Error, Outcome, block_on};
+use crate::commands::staple::{Credentials, MAX_CLIENTS, Settings, Stapler};
+use crate::commands::{Answer, Error, Outcome, block_on};
 use crate::config::parse_address;
-use crate::dnssec::Anchors;
-use crate::listen::bind;
-use crate::staple::{Credentials, MAX_CLIENTS, Settings, Stapler};
+use crate::dns::wire;
+use crate::dns::wire::{DNS_PORT, DOT_PORT};
+use crate::forwarder::listen::bind;
+use crate::proof::dane::pem;
+use crate::proof::dnssec::Anchors;
+use crate::proof::trust::Service;
+use crate::sys::log;
 use crate::sys::service::{self, Account, Phase};
-use crate::text::FileError;
-use crate::tls::Identity;
-use crate::trust::Service;
-use crate::wire::{DNS_PORT, DOT_PORT};
-use crate::{log, pem, wire};
+use crate::transport::tls::Identity;
+use crate::values::text::FileError;
 
 /// Serve DNS over TLS in front of a resolver, with the DNSSEC chain stapled
 ///

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::time::{DAY, HOUR};
+use crate::values::time::{DAY, HOUR};
 
 /// The default for `--max-clients`: about 20 MB of idle connections.
 pub const MAX_CLIENTS: usize = 1000;

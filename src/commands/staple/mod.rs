@@ -6,6 +6,7 @@
 mod backend;
 mod chain;
 mod client;
+pub mod command;
 mod limits;
 mod relay;
 #[cfg(test)]
@@ -22,11 +23,11 @@ use tokio::task::spawn_local;
 use self::backend::Backend;
 use self::chain::Slot;
 pub use self::limits::MAX_CLIENTS;
-use crate::compact;
-use crate::dnssec::Anchors;
-use crate::listen::seats::Seats;
-use crate::tls::Identity;
-use crate::trust::Service;
+use crate::forwarder::listen::connection_limit::ConnectionLimit;
+use crate::proof::dnssec::Anchors;
+use crate::proof::trust::Service;
+use crate::transport::tls::Identity;
+use crate::values::compact;
 
 pub struct Settings {
     /// The names and ports to staple for. With none, this is an ordinary DoT server.
@@ -78,13 +79,13 @@ impl Stapler {
         for slot in &shared.slots {
             spawn_local(compact::task(shared.until_stopped(slot.clone().maintain(shared.clone()))));
         }
-        let seats = Seats::new(settings.max_clients);
+        let connections = ConnectionLimit::new(settings.max_clients);
         for listener in listeners {
             let own = shared.clone();
-            let serve = move |stream, peer, seat| {
-                own.until_stopped(client::serve(own.clone(), stream, peer, seat))
+            let serve = move |stream, peer, permit| {
+                own.until_stopped(client::serve(own.clone(), stream, peer, permit))
             };
-            spawn_local(compact::task(shared.until_stopped(seats.clone().accept(
+            spawn_local(compact::task(shared.until_stopped(connections.clone().accept(
                 listener,
                 |_| true,
                 serve,

@@ -3,9 +3,9 @@
 use hickory_proto::op::ResponseCode;
 
 use super::backend::Backend;
-use crate::wire::edns::{self, ErrorCode, ExtendedError, OptWriter, RESPONSE_BLOCK};
-use crate::wire::message::{Header, Message, flag};
-use crate::wire::query::{Query, Rejection, Transport};
+use crate::dns::wire::edns::{self, ErrorCode, ExtendedError, OptWriter, RESPONSE_BLOCK};
+use crate::dns::wire::message::{Header, Message, flag};
+use crate::dns::wire::query::{Query, Rejection, Transport};
 
 /// The padded reply to a client's message, if it deserves one.
 ///

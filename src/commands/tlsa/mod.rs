@@ -8,13 +8,15 @@ use std::path::{Path, PathBuf};
 use hickory_proto::rr::Name;
 
 use super::{Answer, Error, Outcome, say};
-use crate::dane::{self, Authorities, Identity, Matching, Parameter, Peer, Selector};
-use crate::dane::{Tlsa, TlsaSet, Usage};
-use crate::text::FileError;
-use crate::time::{WallTime, Window};
-use crate::trust::Service;
-use crate::wire::DOT_PORT;
-use crate::{pem, sys, wire};
+use crate::dns::wire;
+use crate::dns::wire::DOT_PORT;
+use crate::proof::dane::pem;
+use crate::proof::dane::{self, Authorities, Identity, Matching, Parameter, Peer, Selector};
+use crate::proof::dane::{Tlsa, TlsaSet, Usage};
+use crate::proof::trust::Service;
+use crate::sys;
+use crate::values::text::FileError;
+use crate::values::time::{WallTime, Window};
 
 /// Make a TLSA record, or check certificates against some
 #[derive(clap::Args)]

@@ -4,10 +4,10 @@ use std::path::Path;
 
 use hickory_proto::rr::{Name, RecordType};
 
-use crate::text::{self, FileError};
-use crate::wire::name;
-use crate::wire::record::Record;
-use crate::zonefile::{self, Line, Reader};
+use crate::dns::wire::name;
+use crate::dns::wire::record::Record;
+use crate::dns::zonefile::{self, Line, Reader};
+use crate::values::text::{self, FileError};
 
 pub struct Entry {
     pub line: usize,

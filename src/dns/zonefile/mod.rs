@@ -17,8 +17,8 @@ use hickory_proto::rr::{Name, RecordType};
 pub use self::lexer::{Line, lines};
 pub use self::name::{NameText, parse_name};
 pub use self::types::{AlgorithmText, TypeText, parse_type};
-use crate::text::{Escaped, FileError};
-use crate::wire::record::{CLASS_IN, Record};
+use crate::dns::wire::record::{CLASS_IN, Record};
+use crate::values::text::{Escaped, FileError};
 
 /// For records with no TTL of their own, no `$TTL` and none before them.
 const DEFAULT_TTL: u32 = 3600;

@@ -9,8 +9,8 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::types::{self, Mnemonics, parse_type};
 use super::{Cause, lexer, parse_name, service};
-use crate::time::WallTime;
-use crate::wire::record::put_name;
+use crate::dns::wire::record::put_name;
+use crate::values::time::WallTime;
 
 #[derive(Clone, Copy)]
 pub enum Field {

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::rdata::{base64, put_counted, value};
 use super::{Cause, lexer, types};
-use crate::compact;
+use crate::values::compact;
 
 /// In the order of their numbers.
 const KEYS: [&str; 9] = [

@@ -3,9 +3,9 @@
 use std::fmt::{self, Display, Formatter};
 
 use super::{Status, View};
-use crate::text::Escaped;
-use crate::trust::{AnchorReport, AnchorState, PinReport};
-use crate::upstream::{self, State};
+use crate::forwarder::upstream::{self, State};
+use crate::proof::trust::{AnchorReport, AnchorState, PinReport};
+use crate::values::text::Escaped;
 
 impl Display for Status {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {

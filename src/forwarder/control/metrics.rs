@@ -8,23 +8,23 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
 
 use super::{Controlled, Status, TIME_LIMIT};
-use crate::listen::seats::Seats;
-use crate::text::Escaped;
-use crate::upstream::{self, State};
+use crate::forwarder::listen::connection_limit::ConnectionLimit;
+use crate::forwarder::upstream::{self, State};
+use crate::values::text::Escaped;
 
 const CLIENTS: usize = 4;
 const LONGEST_REQUEST: u64 = 8192;
 
 /// Serves the clients that may ask DNS questions. Never returns.
 pub async fn serve(listener: TcpListener, controlled: Rc<Controlled>) {
-    let attend = |stream, _, seat| {
+    let attend = |stream, _, permit| {
         let attend = attend(stream, controlled.clone());
         async move {
             let _ = tokio::time::timeout(TIME_LIMIT, attend).await;
-            drop(seat);
+            drop(permit);
         }
     };
-    Seats::new(CLIENTS)
+    ConnectionLimit::new(CLIENTS)
         .accept(listener, |peer| controlled.resolver.allows(peer.ip()), attend)
         .await;
 }

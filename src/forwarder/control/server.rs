@@ -18,14 +18,14 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::task::JoinSet;
 
 use super::{LONGEST_PORTAL_SECONDS, Request, Response, TIME_LIMIT};
-use crate::compact;
 use crate::config;
-use crate::keeper::Keeper;
-use crate::resolver::Resolver;
-use crate::time::Uptime;
-use crate::trust::Cause;
-use crate::upstream::off_thread;
-use crate::wire::name;
+use crate::dns::wire::name;
+use crate::forwarder::resolver::Resolver;
+use crate::forwarder::upstream::off_thread;
+use crate::proof::trust::Cause;
+use crate::state::trust_store::TrustStore;
+use crate::values::compact;
+use crate::values::time::Uptime;
 
 /// Any local user may connect, so the oldest of more than this many is dropped.
 const CLIENTS: usize = 8;
@@ -35,7 +35,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// What the control socket and the metrics endpoint act on.
 pub struct Controlled {
     pub resolver: Rc<Resolver>,
-    pub keeper: Arc<Keeper>,
+    pub trust_store: Arc<TrustStore>,
     pub started: Uptime,
     pub listen: RefCell<Vec<SocketAddr>>,
     pub reload_error: RefCell<Option<String>>,
@@ -128,13 +128,15 @@ impl Controlled {
                     .map(name::parse)
                     .transpose()
                     .map_err(|error| error.to_string())?;
-                let count =
-                    off_thread(&self.keeper, move |keeper| keeper.clear_pins(name.as_ref())).await;
+                let count = off_thread(&self.trust_store, move |trust_store| {
+                    trust_store.clear_pins(name.as_ref())
+                })
+                .await;
                 self.resolver.network_changed();
                 format!("pins cleared: {count}")
             }
             Request::ResetAnchors => {
-                let lost = off_thread(&self.keeper, Keeper::reset_anchors).await;
+                let lost = off_thread(&self.trust_store, TrustStore::reset_anchors).await;
                 self.resolver.distrust_connections();
                 self.resolver.network_changed();
                 let warnings =
@@ -143,7 +145,7 @@ impl Controlled {
                     + &warnings.collect::<String>()
             }
             Request::ResetFloor => {
-                off_thread(&self.keeper, Keeper::reset_floor).await;
+                off_thread(&self.trust_store, TrustStore::reset_floor).await;
                 self.resolver.network_changed();
                 "forgot the time floor".into()
             }

@@ -5,12 +5,12 @@ use std::net::SocketAddr;
 use serde::Serialize;
 
 use super::{Controlled, View};
-use crate::keeper::Keeper;
-use crate::resolver::{CacheReport, Counters, PortalReport};
-use crate::store::Health;
+use crate::forwarder::resolver::{CacheReport, Counters, PortalReport};
+use crate::forwarder::upstream::{self, off_thread};
+use crate::proof::trust::{AnchorReport, ClockReport, PinReport};
+use crate::state::disk::Health;
+use crate::state::trust_store::TrustStore;
 use crate::sys;
-use crate::trust::{AnchorReport, ClockReport, PinReport};
-use crate::upstream::{self, off_thread};
 
 #[derive(Debug, Serialize)]
 pub struct Status {
@@ -43,7 +43,7 @@ impl Status {
 
 impl Controlled {
     pub(super) async fn status(&self) -> Status {
-        let trust = off_thread(&self.keeper, Keeper::report).await;
+        let trust = off_thread(&self.trust_store, TrustStore::report).await;
         let mut resolver = self.resolver.report();
         for upstream in &mut resolver.upstreams {
             upstream.pin = trust

@@ -9,12 +9,12 @@ use hickory_proto::rr::RecordType;
 use ipnet::IpNet;
 use tokio::time::sleep;
 
-use crate::collect::collect;
-use crate::keeper::Keeper;
-use crate::resolver::Resolver;
+use crate::dns::wire::question::{Question, Variant};
+use crate::forwarder::resolver::Resolver;
+use crate::forwarder::upstream::off_thread;
+use crate::proof::collect::collect;
+use crate::state::trust_store::TrustStore;
 use crate::sys::{self, NetworkChanges};
-use crate::upstream::off_thread;
-use crate::wire::question::{Question, Variant};
 
 /// A change of network comes as a burst of news, which is acted on at most this often.
 const NEWS_GAP: Duration = Duration::from_millis(250);
@@ -64,16 +64,16 @@ fn is_shortage(error: &io::Error) -> bool {
 }
 
 /// A revoked key may have vouched for an impostor, who may have filled the cache.
-pub async fn follow_revocations(resolver: Rc<Resolver>, keeper: Arc<Keeper>) {
+pub async fn follow_revocations(resolver: Rc<Resolver>, trust_store: Arc<TrustStore>) {
     loop {
-        keeper.revocation().await;
+        trust_store.revocation().await;
         resolver.distrust_connections();
     }
 }
 
 /// RFC 5011 section 2.3. A handshake with an upstream that staples shows the key set of the zone
 /// that its chain starts from; a query serves for all else.
-pub async fn refresh_anchors(resolver: Rc<Resolver>, keeper: Arc<Keeper>) {
+pub async fn refresh_anchors(resolver: Rc<Resolver>, trust_store: Arc<TrustStore>) {
     let mut wait = FIRST_REFRESH_CHECK;
     loop {
         // The timer stands still during sleep, after which there is always a handshake.
@@ -81,7 +81,7 @@ pub async fn refresh_anchors(resolver: Rc<Resolver>, keeper: Arc<Keeper>) {
             () = sleep(wait) => false,
             () = resolver.authenticated() => true,
         };
-        let zones = off_thread(&keeper, Keeper::take_due_refreshes).await;
+        let zones = off_thread(&trust_store, TrustStore::take_due_refreshes).await;
         if !zones.is_empty() && !just_shook_hands {
             resolver.renew_chains();
         }
@@ -93,7 +93,10 @@ pub async fn refresh_anchors(resolver: Rc<Resolver>, keeper: Arc<Keeper>) {
                 .await
             {
                 Ok(chain) => {
-                    off_thread(&keeper, move |keeper| keeper.observe_key_sets(&chain)).await
+                    off_thread(&trust_store, move |trust_store| {
+                        trust_store.observe_key_sets(&chain)
+                    })
+                    .await
                 }
                 Err(error) => tracing::warn!(
                     "cannot refresh the trust anchors of {}: {error}",
@@ -101,6 +104,6 @@ pub async fn refresh_anchors(resolver: Rc<Resolver>, keeper: Arc<Keeper>) {
                 ),
             }
         }
-        wait = off_thread(&keeper, Keeper::next_refresh).await;
+        wait = off_thread(&trust_store, TrustStore::next_refresh).await;
     }
 }

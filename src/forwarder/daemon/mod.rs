@@ -1,6 +1,6 @@
 //! The forwarder as a whole: starting it, reloading it and stopping it.
 
-mod chores;
+mod background;
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
@@ -13,17 +13,17 @@ use std::{fs, io};
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
 
-use crate::compact;
 use crate::config::Config;
-use crate::control::{self, Controlled};
-use crate::dnssec::Anchors;
-use crate::keeper::Keeper;
-use crate::listen::{self, Listeners, Sockets};
-use crate::resolver::Resolver;
-use crate::store::OpenError;
+use crate::forwarder::control::{self, Controlled};
+use crate::forwarder::listen::{self, Listeners, Sockets};
+use crate::forwarder::resolver::Resolver;
+use crate::forwarder::upstream::off_thread;
+use crate::proof::dnssec::Anchors;
+use crate::state::disk::OpenError;
+use crate::state::trust_store::TrustStore;
 use crate::sys::{self, service::Account};
-use crate::text::FileError;
-use crate::upstream::off_thread;
+use crate::values::compact;
+use crate::values::text::FileError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -65,22 +65,25 @@ impl Daemon {
         account.as_ref().map(Account::assume).transpose()?;
 
         let anchors = policy.anchors.clone();
-        let keeper = Arc::new(Keeper::open(&config.state_dir, policy)?);
-        let resolver = Resolver::new(&config, keeper.clone());
+        let trust_store = Arc::new(TrustStore::open(&config.state_dir, policy)?);
+        let resolver = Resolver::new(&config, trust_store.clone());
         let listeners = Listeners::start(sockets, resolver.clone(), config.limits.tcp_clients)?;
         let mut tasks = JoinSet::new();
         tasks.spawn_local(compact::task(resolver.clone().run()));
         tasks.spawn_local(compact::task(resolver.clone().watch_portal()));
-        tasks.spawn_local(compact::task(chores::follow_network(resolver.clone())));
-        tasks.spawn_local(compact::task(chores::refresh_anchors(resolver.clone(), keeper.clone())));
-        tasks.spawn_local(compact::task(chores::follow_revocations(
+        tasks.spawn_local(compact::task(background::follow_network(resolver.clone())));
+        tasks.spawn_local(compact::task(background::refresh_anchors(
             resolver.clone(),
-            keeper.clone(),
+            trust_store.clone(),
+        )));
+        tasks.spawn_local(compact::task(background::follow_revocations(
+            resolver.clone(),
+            trust_store.clone(),
         )));
         let listen = RefCell::new(listeners.addresses());
         let controlled = Rc::new(Controlled {
             resolver,
-            keeper,
+            trust_store,
             started: sys::uptime(),
             listen,
             reload_error: RefCell::default(),
@@ -100,9 +103,9 @@ impl Daemon {
     pub async fn reload(&mut self, config: Result<Config, FileError>) {
         let outcome = async { self.apply(config?).await }.await;
         match &outcome {
-            Ok(()) => tracing::info!(target: crate::log::UNFOLDED, "reloaded the config"),
+            Ok(()) => tracing::info!(target: crate::sys::log::UNFOLDED, "reloaded the config"),
             Err(error) => {
-                tracing::error!(target: crate::log::UNFOLDED, "the old config stays: {error}");
+                tracing::error!(target: crate::sys::log::UNFOLDED, "the old config stays: {error}");
                 // Routers send the signal when an interface changes.
                 self.controlled.resolver.network_changed();
             }
@@ -130,7 +133,8 @@ impl Daemon {
         }
         let trust_changed = policy.anchors != self.anchors || config.ca_file != self.config.ca_file;
         self.anchors = policy.anchors.clone();
-        off_thread(&self.controlled.keeper, |keeper| keeper.reconfigure(policy)).await;
+        off_thread(&self.controlled.trust_store, |trust_store| trust_store.reconfigure(policy))
+            .await;
         self.controlled.resolver.reconfigure(&config, trust_changed);
         self.config = config;
         Ok(())
@@ -140,7 +144,7 @@ impl Daemon {
     pub async fn stop(mut self) {
         drop(self.listeners);
         self.tasks.shutdown().await;
-        off_thread(&self.controlled.keeper, Keeper::close).await;
+        off_thread(&self.controlled.trust_store, TrustStore::close).await;
     }
 }
 

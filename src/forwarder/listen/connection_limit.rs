@@ -8,17 +8,17 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::AbortHandle;
 
 use super::limits::{ACCEPT_PAUSE, HOST_SHARE, RESERVED_DESCRIPTORS, TCP_SEND_BUFFER};
-use crate::compact;
 use crate::sys;
-use crate::time::Uptime;
+use crate::values::compact;
+use crate::values::time::Uptime;
 
 #[derive(Default)]
-pub struct Seats {
+pub struct ConnectionLimit {
     capacity: Cell<usize>,
-    taken: RefCell<Vec<Rc<Occupant>>>,
+    taken: RefCell<Vec<Rc<Holder>>>,
 }
 
-struct Occupant {
+struct Holder {
     host: IpAddr,
     /// Whether it waits for us, and when it last made progress. The least is the idlest.
     activity: Cell<(bool, Uptime)>,
@@ -26,16 +26,16 @@ struct Occupant {
 }
 
 /// A client's place in the table, given up on drop.
-pub struct Seat {
-    seats: Rc<Seats>,
-    occupant: Rc<Occupant>,
+pub struct Permit {
+    connections: Rc<ConnectionLimit>,
+    holder: Rc<Holder>,
 }
 
-impl Seats {
+impl ConnectionLimit {
     pub fn new(capacity: usize) -> Rc<Self> {
-        let seats = Rc::new(Self::default());
-        seats.set_capacity(capacity);
-        seats
+        let connections = Rc::new(Self::default());
+        connections.set_capacity(capacity);
+        connections
     }
 
     /// Lowered where clients could otherwise take the descriptors that reaching upstream needs.
@@ -50,7 +50,7 @@ impl Seats {
         self: Rc<Self>,
         listener: TcpListener,
         admit: impl Fn(SocketAddr) -> bool,
-        serve: impl Fn(TcpStream, SocketAddr, Seat) -> F,
+        serve: impl Fn(TcpStream, SocketAddr, Permit) -> F,
     ) {
         loop {
             match listener.accept().await {
@@ -61,15 +61,15 @@ impl Seats {
                     }
                     let _ = stream.set_nodelay(true);
                     let _ = socket2::SockRef::from(&stream).set_send_buffer_size(TCP_SEND_BUFFER);
-                    let occupant = Rc::new(Occupant {
+                    let holder = Rc::new(Holder {
                         host,
                         activity: Cell::new((false, sys::uptime())),
                         task: OnceCell::new(),
                     });
-                    self.taken.borrow_mut().push(occupant.clone());
-                    let seat = Seat { seats: self.clone(), occupant: occupant.clone() };
-                    let _ = occupant.task.set(
-                        tokio::task::spawn_local(compact::task(serve(stream, peer, seat)))
+                    self.taken.borrow_mut().push(holder.clone());
+                    let permit = Permit { connections: self.clone(), holder: holder.clone() };
+                    let _ = holder.task.set(
+                        tokio::task::spawn_local(compact::task(serve(stream, peer, permit)))
                             .abort_handle(),
                     );
                 }
@@ -110,15 +110,15 @@ fn host_of(peer: SocketAddr) -> IpAddr {
     }
 }
 
-impl Seat {
+impl Permit {
     /// Notes progress, and whether the client now waits for an answer. Those who wait go last.
     pub fn touch(&self, waiting: bool) {
-        self.occupant.activity.set((waiting, sys::uptime()));
+        self.holder.activity.set((waiting, sys::uptime()));
     }
 }
 
-impl Drop for Seat {
+impl Drop for Permit {
     fn drop(&mut self) {
-        self.seats.taken.borrow_mut().retain(|other| !Rc::ptr_eq(other, &self.occupant));
+        self.connections.taken.borrow_mut().retain(|other| !Rc::ptr_eq(other, &self.holder));
     }
 }

@@ -24,5 +24,5 @@ pub const TCP_TOTAL_BACKLOG_BYTES: usize = 2 << 20;
 pub const TCP_SEND_BUFFER: usize = 64 << 10;
 /// A TCP client goes after this long without sending a whole query or reading a reply.
 pub const TCP_IDLE: Duration = Duration::from_secs(10);
-/// One host may take any free TCP seats, but no more than this part of them from others.
+/// One host may take any free TCP connections, but no more than this part of them from others.
 pub const HOST_SHARE: usize = 8;

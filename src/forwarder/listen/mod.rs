@@ -1,8 +1,8 @@
 //! UDP and TCP from clients.
 
 pub mod bind;
+pub mod connection_limit;
 mod limits;
-pub mod seats;
 mod tcp;
 mod udp;
 
@@ -14,9 +14,9 @@ use bind::BindError;
 use tcp::TcpClients;
 use tokio::task::JoinSet;
 
-use crate::compact;
-use crate::resolver::Resolver;
+use crate::forwarder::resolver::Resolver;
 use crate::sys;
+use crate::values::compact;
 
 /// Sockets that are bound and not yet served.
 pub struct Sockets {
@@ -96,7 +96,7 @@ impl Listeners {
             });
             self.running.extend(started);
         }
-        self.tcp_clients.seats.set_capacity(tcp_clients);
+        self.tcp_clients.connections.set_capacity(tcp_clients);
         Ok(())
     }
 

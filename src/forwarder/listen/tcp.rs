@@ -10,30 +10,30 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until};
 
+use super::connection_limit::{ConnectionLimit, Permit};
 use super::limits::*;
-use super::seats::{Seat, Seats};
-use crate::resolver::{Client, Replies, Resolver};
+use crate::dns::wire::frame::{self, Deframer};
+use crate::dns::wire::query::Transport;
+use crate::forwarder::resolver::{Client, Replies, Resolver};
 use crate::sys::{self, ReturnPath};
-use crate::wire::frame::{self, Deframer};
-use crate::wire::query::Transport;
 
 /// What the clients of all TCP listeners share.
 pub struct TcpClients {
-    pub seats: Rc<Seats>,
+    pub connections: Rc<ConnectionLimit>,
     total_backlog: Cell<usize>,
 }
 
 impl TcpClients {
     pub fn new(capacity: usize) -> Rc<Self> {
-        Rc::new(Self { seats: Seats::new(capacity), total_backlog: Cell::new(0) })
+        Rc::new(Self { connections: ConnectionLimit::new(capacity), total_backlog: Cell::new(0) })
     }
 
     pub async fn accept(self: Rc<Self>, listener: TcpListener, resolver: Rc<Resolver>) {
-        let serve = |stream: TcpStream, peer, seat| {
+        let serve = |stream: TcpStream, peer, permit| {
             let connection = Rc::new(Connection {
                 stream,
                 peer,
-                seat,
+                permit,
                 clients: self.clone(),
                 backlog: RefCell::default(),
                 in_flight: Cell::new(0),
@@ -43,14 +43,14 @@ impl TcpClients {
             });
             connection.serve(resolver.clone())
         };
-        self.seats.clone().accept(listener, |peer| resolver.allows(peer.ip()), serve).await;
+        self.connections.clone().accept(listener, |peer| resolver.allows(peer.ip()), serve).await;
     }
 }
 
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
-    seat: Seat,
+    permit: Permit,
     clients: Rc<TcpClients>,
     /// Replies that the kernel has not taken yet.
     backlog: RefCell<Vec<u8>>,
@@ -164,7 +164,7 @@ impl Connection {
 
     fn note_progress(&self) {
         self.progressed.set(Instant::now());
-        self.seat.touch(self.in_flight.get() > 0);
+        self.permit.touch(self.in_flight.get() > 0);
     }
 }
 

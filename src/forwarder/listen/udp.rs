@@ -9,10 +9,10 @@ use std::rc::Rc;
 use tokio::io::unix::AsyncFd;
 
 use super::limits::LOOPBACK_UDP_SIZE;
-use crate::resolver::{Client, Replies, Resolver};
+use crate::dns::wire::edns::UDP_SIZE;
+use crate::dns::wire::query::Transport;
+use crate::forwarder::resolver::{Client, Replies, Resolver};
 use crate::sys::{self, Inbox, Outbox, ReturnPath};
-use crate::wire::edns::UDP_SIZE;
-use crate::wire::query::Transport;
 
 struct Endpoint {
     socket: AsyncFd<OwnedFd>,

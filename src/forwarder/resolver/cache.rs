@@ -8,9 +8,9 @@ use serde::Serialize;
 use slab::Slab;
 
 use crate::config;
-use crate::time::Uptime;
-use crate::wire::answer::Answer;
-use crate::wire::question::Key;
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::question::Key;
+use crate::values::time::Uptime;
 
 /// The longest that an answer is fresh, whatever its TTL (RFC 2308 section 5 for denials).
 const LONGEST_LIFE: u32 = 86_400;

@@ -6,8 +6,8 @@ use std::rc::Rc;
 
 use tokio::sync::Notify;
 
+use crate::dns::wire::query::Transport;
 use crate::sys::ReturnPath;
-use crate::wire::query::Transport;
 
 /// A socket or connection that takes replies.
 pub trait Replies {

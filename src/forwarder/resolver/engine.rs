@@ -10,17 +10,17 @@ use serde::Serialize;
 use super::access::Access;
 use super::cache::{Cache, Found, Hashed, Scope};
 use super::client::{Client, Unflushed};
-use super::flights::{Flight, Flights, Origin};
+use super::pending::{Origin, PendingQueries, PendingQuery};
 use super::portal::{self, Portal};
 use super::routes::{Destination, Routes};
 use crate::config::{self, Config};
-use crate::time::Uptime;
-use crate::upstream::{Mailbox, Order, Outcome, Ticket, Upstreams};
-use crate::wire::answer::{Answer, Ttls};
-use crate::wire::edns::{ErrorCode, ExtendedError};
-use crate::wire::name;
-use crate::wire::query::{Query, Rejection};
-use crate::wire::question::{Key, KeyBuffer, Question};
+use crate::dns::wire::answer::{Answer, Ttls};
+use crate::dns::wire::edns::{ErrorCode, ExtendedError};
+use crate::dns::wire::name;
+use crate::dns::wire::query::{Query, Rejection};
+use crate::dns::wire::question::{Key, KeyBuffer, Question};
+use crate::forwarder::upstream::{Mailbox, Outcome, Ticket, UpstreamQuery, Upstreams};
+use crate::values::time::Uptime;
 
 /// A stale answer is given when a fresh one takes this long (RFC 8767 section 5).
 const STALE_AFTER: Duration = Duration::from_millis(1700);
@@ -45,7 +45,7 @@ pub struct Counters {
 pub struct Engine {
     pub access: Access,
     pub cache: Cache,
-    pub flights: Flights,
+    pub flights: PendingQueries,
     pub routes: Routes,
     pub upstreams: Upstreams,
     pub portal: Option<Portal>,
@@ -67,7 +67,7 @@ impl Engine {
         Self {
             access: Access { listed: config.allow.clone(), attached: Vec::new() },
             cache: Cache::new(config.cache),
-            flights: Flights::new(config.limits.pending_queries),
+            flights: PendingQueries::new(config.limits.pending_queries),
             routes: Routes::new(config),
             upstreams,
             portal: None,
@@ -139,7 +139,7 @@ impl Engine {
         let key = Hashed::new(query.key(&mut buffer), &self.hasher);
         if self.log_queries {
             let name = name::from_wire(key.key.name()).unwrap_or_default().to_ascii();
-            tracing::info!(target: crate::log::UNFOLDED, "{} asks for {name} {}", client.path.peer.ip(), key.key.kind());
+            tracing::info!(target: crate::sys::log::UNFOLDED, "{} asks for {name} {}", client.path.peer.ip(), key.key.kind());
         }
         let reply = |response: Response<'_>| {
             client.replies.push(client.path, &|out| response.write(query, out))
@@ -200,7 +200,8 @@ impl Engine {
             Ok(servers) => servers.ask(ticket, question, self.mailbox.clone()),
             Err(upstreams) => {
                 let for_time_server = self.routes.is_time_server(key.key);
-                self.upstreams.ask(Order { ticket, question, upstreams, for_time_server }, now);
+                self.upstreams
+                    .ask(UpstreamQuery { ticket, question, upstreams, for_time_server }, now);
             }
         }
         if !self.ticking {
@@ -264,7 +265,7 @@ impl Engine {
 }
 
 fn respond(
-    flight: &Flight,
+    flight: &PendingQuery,
     response: &Response<'_>,
     counters: &mut Counters,
     unflushed: &mut Unflushed,

@@ -6,9 +6,9 @@ use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::RecordType;
 use ipnet::IpNet;
 
-use crate::wire::answer::Answer;
-use crate::wire::name;
-use crate::wire::question::Key;
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::name;
+use crate::dns::wire::question::Key;
 
 const LOCALHOST: &[u8] = b"\x09localhost\0";
 /// RFC 7686, 6761, 6762, 8375 and 9462.
@@ -138,9 +138,9 @@ mod tests {
     use hickory_proto::rr::Name;
 
     use super::*;
-    use crate::wire::answer::Ttls;
-    use crate::wire::query::{Query, Transport};
-    use crate::wire::samples::{Sample, question};
+    use crate::dns::wire::answer::Ttls;
+    use crate::dns::wire::query::{Query, Transport};
+    use crate::dns::wire::samples::{Sample, question};
 
     fn answer(name: &str, kind: u16) -> Option<String> {
         let (question, query, mut reply) =

@@ -4,11 +4,11 @@ mod access;
 mod cache;
 mod client;
 mod engine;
-mod flights;
 mod local;
+mod pending;
 mod portal;
+mod quota;
 mod routes;
-mod shares;
 
 use std::cell::RefCell;
 use std::net::{IpAddr, SocketAddr};
@@ -28,18 +28,18 @@ use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use crate::config::Config;
-use crate::keeper::Keeper;
+use crate::dns::wire::question::{Envelope, Question};
+use crate::forwarder::upstream::{self, Mailbox, Upstreams};
+use crate::state::trust_store::TrustStore;
 use crate::sys;
-use crate::time::Uptime;
-use crate::upstream::{self, Mailbox, Upstreams};
-use crate::wire::question::{Envelope, Question};
+use crate::values::time::Uptime;
 
 /// How often waiting queries are looked at. One timer serves them all, and stops with the last.
 const TICK: Duration = Duration::from_millis(100);
 
 pub struct Resolver {
     engine: RefCell<Engine>,
-    keeper: Arc<Keeper>,
+    trust_store: Arc<TrustStore>,
     mailbox: Rc<Mailbox>,
     room: Notify,
     portal_changed: Notify,
@@ -56,13 +56,13 @@ pub struct Report {
 
 impl Resolver {
     /// Starts to connect. Nothing is forwarded unless [`Resolver::run`] runs.
-    pub fn new(config: &Config, keeper: Arc<Keeper>) -> Rc<Self> {
+    pub fn new(config: &Config, trust_store: Arc<TrustStore>) -> Rc<Self> {
         let mailbox = Rc::<Mailbox>::default();
-        let upstreams = Upstreams::start(config, keeper.clone(), mailbox.clone());
+        let upstreams = Upstreams::start(config, trust_store.clone(), mailbox.clone());
         let engine = RefCell::new(Engine::new(config, upstreams, mailbox.clone()));
         Rc::new(Self {
             engine,
-            keeper,
+            trust_store,
             mailbox,
             room: Notify::new(),
             portal_changed: Notify::new(),
@@ -132,7 +132,7 @@ impl Resolver {
 
     /// Queries under way finish on the old upstreams. `trust_changed` empties the cache.
     pub fn reconfigure(&self, config: &Config, trust_changed: bool) {
-        let upstreams = Upstreams::start(config, self.keeper.clone(), self.mailbox.clone());
+        let upstreams = Upstreams::start(config, self.trust_store.clone(), self.mailbox.clone());
         self.engine.borrow_mut().reconfigure(config, upstreams, trust_changed);
     }
 

@@ -8,12 +8,12 @@ use slab::Slab;
 
 use super::cache::{Hashed, KeyHash};
 use super::client::{Client, Replies};
-use super::shares::Shares;
+use super::quota::ClientQuota;
+use crate::dns::wire::query::{Asker, Query};
+use crate::dns::wire::question::Question;
+use crate::forwarder::upstream::Ticket;
 use crate::sys::ReturnPath;
-use crate::time::Uptime;
-use crate::upstream::Ticket;
-use crate::wire::query::{Asker, Query};
-use crate::wire::question::Question;
+use crate::values::time::Uptime;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {
@@ -22,7 +22,7 @@ pub enum Origin {
     Portal,
 }
 
-pub struct Flight {
+pub struct PendingQuery {
     pub origin: Origin,
     /// False once the cache, routes or portal have changed: it then serves only who waits already.
     pub is_owned: bool,
@@ -42,7 +42,7 @@ struct Waiter {
     path: ReturnPath,
 }
 
-impl Flight {
+impl PendingQuery {
     pub fn key(&self) -> Hashed<'_> {
         Hashed { key: self.question.key(), hash: self.hash }
     }
@@ -60,15 +60,15 @@ impl Flight {
     }
 }
 
-pub struct Flights {
-    flights: Slab<Flight>,
+pub struct PendingQueries {
+    flights: Slab<PendingQuery>,
     by_key: HashTable<(KeyHash, usize)>,
-    shares: Shares,
+    shares: ClientQuota,
 }
 
-impl Flights {
+impl PendingQueries {
     pub fn new(capacity: usize) -> Self {
-        Self { flights: Slab::new(), by_key: HashTable::new(), shares: Shares::new(capacity) }
+        Self { flights: Slab::new(), by_key: HashTable::new(), shares: ClientQuota::new(capacity) }
     }
 
     pub fn set_capacity(&mut self, capacity: usize) {
@@ -107,7 +107,7 @@ impl Flights {
         stale_at: Uptime,
     ) -> Ticket {
         let hash = key.hash;
-        let index = self.flights.insert(Flight {
+        let index = self.flights.insert(PendingQuery {
             origin,
             is_owned: true,
             question,
@@ -135,7 +135,7 @@ impl Flights {
     }
 
     /// Offers `serve` each flight that is due a stale answer; it says whether it gave one.
-    pub fn serve_overdue(&mut self, now: Uptime, mut serve: impl FnMut(&Flight) -> bool) {
+    pub fn serve_overdue(&mut self, now: Uptime, mut serve: impl FnMut(&PendingQuery) -> bool) {
         for (_, flight) in
             self.flights.iter_mut().filter(|(_, flight)| flight.has_stale && flight.stale_at <= now)
         {
@@ -146,7 +146,7 @@ impl Flights {
         }
     }
 
-    pub fn land(&mut self, ticket: Ticket) -> Flight {
+    pub fn land(&mut self, ticket: Ticket) -> PendingQuery {
         let flight = self.flights.remove(ticket.0);
         if let Ok(entry) =
             self.by_key.find_entry(flight.hash.wide(), |&(_, index)| index == ticket.0)

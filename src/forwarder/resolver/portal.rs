@@ -7,9 +7,9 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::Resolver;
+use crate::forwarder::upstream::PlainServers;
 use crate::sys;
-use crate::time::Uptime;
-use crate::upstream::PlainServers;
+use crate::values::time::Uptime;
 
 /// The most that clients may keep a portal's answers, which are often lies.
 pub const TTL: u32 = 5;
@@ -40,7 +40,7 @@ impl Portal {
 
 impl Resolver {
     pub fn open_portal(&self, servers: Vec<SocketAddr>, duration: Duration) {
-        tracing::warn!(target: crate::log::UNFOLDED, "portal mode: queries go unprotected to {servers:?} for up to {} s", duration.as_secs());
+        tracing::warn!(target: crate::sys::log::UNFOLDED, "portal mode: queries go unprotected to {servers:?} for up to {} s", duration.as_secs());
         let (mut engine, since) = (self.engine.borrow_mut(), sys::uptime());
         let servers = PlainServers::new(servers.into_iter().map(Into::into).collect());
         engine.portal = Some(Portal { servers, since, until: since + duration });
@@ -91,7 +91,7 @@ impl super::Engine {
     fn close_portal(&mut self, why: &str) -> bool {
         let was_open = self.portal.take().is_some();
         if was_open {
-            tracing::info!(target: crate::log::UNFOLDED, "portal mode has ended: {why}");
+            tracing::info!(target: crate::sys::log::UNFOLDED, "portal mode has ended: {why}");
             self.flights.disown_all();
         }
         was_open

@@ -1,4 +1,4 @@
-//! Shares the room for waiting queries, so that one noisy client cannot take it all.
+//! ClientQuota the room for waiting queries, so that one noisy client cannot take it all.
 //!
 //! A socket may hold as many places as are still free, so half when alone, and a host three
 //! times as many. Programs on one host, or behind one forwarder, differ only by their sockets.
@@ -10,7 +10,7 @@ use std::net::{IpAddr, SocketAddr};
 const BUCKET_BITS: u32 = 10;
 const HOST_FACTOR: usize = 3;
 
-pub struct Shares {
+pub struct ClientQuota {
     pub capacity: usize,
     taken: usize,
     by_socket: Vec<u16>,
@@ -19,7 +19,7 @@ pub struct Shares {
     multiplier: u64,
 }
 
-impl Shares {
+impl ClientQuota {
     pub fn new(capacity: usize) -> Self {
         let (buckets, multiplier) = (vec![0; 1 << BUCKET_BITS], RandomState::new().hash_one(0) | 1);
         Self { capacity, taken: 0, by_socket: buckets.clone(), by_host: buckets, multiplier }
@@ -65,7 +65,7 @@ impl Shares {
 mod tests {
     use super::*;
 
-    fn fill(shares: &mut Shares, clients: impl Iterator<Item = ([u8; 4], u16)>) -> usize {
+    fn fill(shares: &mut ClientQuota, clients: impl Iterator<Item = ([u8; 4], u16)>) -> usize {
         for client in clients.map(SocketAddr::from) {
             if shares.has_room_for(client) {
                 shares.take(client);
@@ -76,7 +76,8 @@ mod tests {
 
     #[test]
     fn noise_leaves_room_for_others_and_the_total_holds() {
-        let mut shares = Shares { multiplier: 0x9e37_79b9_7f4a_7c15, ..Shares::new(1000) };
+        let mut shares =
+            ClientQuota { multiplier: 0x9e37_79b9_7f4a_7c15, ..ClientQuota::new(1000) };
         assert_eq!(fill(&mut shares, (0..5000).map(|_| ([127, 0, 0, 1], 1))), 500);
         assert_eq!(fill(&mut shares, (2..5000).map(|port| ([127, 0, 0, 1], port))), 750);
         assert_eq!(

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use super::local::LocalZone;
 use crate::config::{Config, Target};
-use crate::upstream::{PlainServers, UpstreamSet};
-use crate::wire::name;
-use crate::wire::question::Key;
+use crate::dns::wire::name;
+use crate::dns::wire::question::Key;
+use crate::forwarder::upstream::{PlainServers, UpstreamSet};
 
 #[derive(Clone)]
 pub enum Destination {
@@ -77,7 +77,7 @@ impl Routes {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::samples::question;
+    use crate::dns::wire::samples::question;
 
     fn routes(suffixes: &str) -> Routes {
         let text = format!(

@@ -12,9 +12,9 @@ use super::Shared;
 use super::dial::{self, Connected, Stream};
 use super::limits::CLOSE_TIMEOUT;
 use super::pool::{Attempt, LinkId};
+use crate::dns::wire::frame::Deframer;
+use crate::proof::trust::Timing;
 use crate::sys;
-use crate::trust::Timing;
-use crate::wire::frame::Deframer;
 
 /// What the send buffer shrinks to after a burst.
 const KEPT_CAPACITY: usize = 16 << 10;
@@ -23,21 +23,23 @@ pub(super) async fn run(shared: Rc<Shared>, attempt: Attempt) {
     let server = &shared.servers[attempt.server];
     let reached = || shared.update(|pool| pool.reached(attempt));
     let addresses = shared.pool.borrow().servers()[attempt.server].addresses.in_order().to_vec();
-    let race = Box::pin(dial::race(&server.config, addresses, &shared.keeper, reached));
+    let race = Box::pin(dial::race(&server.config, addresses, &shared.trust_store, reached));
     let outcome = tokio::select! {
         biased;
         () = server.connected.notified() => return,
         outcome = race => outcome,
     };
-    let Connected { stream, terms, acceptance } = match outcome {
+    let Connected { stream, info, acceptance } = match outcome {
         Ok(connection) => connection,
         Err(failure) => {
             return shared.update(|pool| pool.attempt_failed(attempt, failure, sys::uptime()));
         }
     };
-    server.excused.replace(Some(acceptance).filter(|_| terms.timing != Timing::Current));
+    server
+        .accepted_on_wrong_clock
+        .replace(Some(acceptance).filter(|_| info.timing != Timing::Current));
     server.connected.notify_waiters();
-    let link = shared.update(|pool| pool.connected(attempt, terms, sys::uptime()));
+    let link = shared.update(|pool| pool.connected(attempt, info, sys::uptime()));
     shared.mailbox.authenticated.notify_waiters();
     let mut connection = Connection {
         shared: &shared,

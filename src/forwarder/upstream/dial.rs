@@ -12,18 +12,19 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::limits::{ADDRESS_STAGGER, CONNECT_TIMEOUT, HANDSHAKE_TIMEOUT, RETRY_GAP};
-use super::pool::Terms;
+use super::pool::ConnectionInfo;
 use super::{Failure, FailureKind};
 use crate::config::Upstream;
-use crate::keeper::Keeper;
-use crate::trust::{Acceptance, Cause, Evidence, Fault, Refusal};
-use crate::{sys, tls};
+use crate::proof::trust::{Acceptance, Cause, Evidence, Fault, Refusal};
+use crate::state::trust_store::TrustStore;
+use crate::sys;
+use crate::transport::tls;
 
 pub type Stream = tls::Stream<TcpStream>;
 
 pub struct Connected {
     pub stream: Stream,
-    pub terms: Terms,
+    pub info: ConnectionInfo,
     pub acceptance: Acceptance,
 }
 
@@ -32,7 +33,7 @@ pub struct Connected {
 pub async fn race(
     upstream: &Upstream,
     addresses: Vec<SocketAddr>,
-    keeper: &Arc<Keeper>,
+    trust_store: &Arc<TrustStore>,
     reached: impl Fn(),
 ) -> Result<Connected, Failure> {
     let mut waiting = addresses.into_iter();
@@ -47,7 +48,7 @@ pub async fn race(
         if next_start.get() <= Instant::now()
             && let Some(address) = waiting.next()
         {
-            running.push(connect(upstream, address, keeper, &reached));
+            running.push(connect(upstream, address, trust_store, &reached));
             next_start.set(Instant::now() + ADDRESS_STAGGER);
         }
         tokio::select! {
@@ -67,7 +68,7 @@ pub async fn race(
 async fn connect(
     upstream: &Upstream,
     address: SocketAddr,
-    keeper: &Arc<Keeper>,
+    trust_store: &Arc<TrustStore>,
     reached: &impl Fn(),
 ) -> Result<Connected, Failure> {
     let peer = format!("{} at {address}", upstream.service);
@@ -82,7 +83,10 @@ async fn connect(
     // A chain may take long to check on a small router, so that is done off the serving thread.
     let judge = async |evidence: Evidence| {
         let (service, auth) = (upstream.service.clone(), upstream.auth);
-        super::off_thread(keeper, move |keeper| keeper.judge(&service, auth, &evidence)).await
+        super::off_thread(trust_store, move |trust_store| {
+            trust_store.judge(&service, auth, &evidence)
+        })
+        .await
     };
     let handshake = tls::authenticate(stream, &upstream.service, upstream.raw_public_key, judge);
     let outcome = match within(HANDSHAKE_TIMEOUT, "the TLS handshake", handshake).await {
@@ -98,7 +102,7 @@ async fn connect(
     let Acceptance { method, timing, ttl, expires, .. } = acceptance;
     let is_pinned =
         acceptance.findings.matched.is_some() && acceptance.findings.lifetime_hours > Some(0);
-    let terms = Terms {
+    let info = ConnectionInfo {
         accepted: sys::uptime(),
         address,
         round_trip,
@@ -108,7 +112,7 @@ async fn connect(
         ttl,
         expires,
     };
-    Ok(Connected { stream, terms, acceptance })
+    Ok(Connected { stream, info, acceptance })
 }
 
 async fn within<T>(limit: Duration, what: &str, job: impl Future<Output = T>) -> io::Result<T> {

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use serde::Serialize;
 
-use crate::text::Escaped;
-use crate::wire::edns::{ErrorCode, ExtendedError};
+use crate::dns::wire::edns::{ErrorCode, ExtendedError};
+use crate::values::text::Escaped;
 
 /// In the order of how much each tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]

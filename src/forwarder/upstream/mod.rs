@@ -21,14 +21,14 @@ pub use report::{Report, State};
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 
-use crate::compact;
 use crate::config::{self, Config};
-use crate::keeper::Keeper;
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::question::{Envelope, Question};
+use crate::proof::trust::Acceptance;
+use crate::state::trust_store::TrustStore;
 use crate::sys::{self, SleepDetector};
-use crate::time::Uptime;
-use crate::trust::Acceptance;
-use crate::wire::answer::Answer;
-use crate::wire::question::{Envelope, Question};
+use crate::values::compact;
+use crate::values::time::Uptime;
 
 /// Sleep and the wall clock are looked at when a query comes, at most this often, so that no
 /// timer runs while nothing is asked.
@@ -38,7 +38,7 @@ const REVIEW_GAP: Duration = Duration::from_millis(250);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ticket(pub usize);
 
-pub struct Order {
+pub struct UpstreamQuery {
     pub ticket: Ticket,
     pub question: Question,
     /// Who may be asked.
@@ -70,7 +70,7 @@ pub struct Upstreams(Rc<Shared>);
 struct Shared {
     pool: RefCell<Pool>,
     servers: Vec<Server>,
-    keeper: Arc<Keeper>,
+    trust_store: Arc<TrustStore>,
     mailbox: Rc<Mailbox>,
     tasks: RefCell<JoinSet<()>>,
     next_review: Cell<Uptime>,
@@ -80,14 +80,14 @@ struct Shared {
 struct Server {
     config: config::Upstream,
     /// What the newest connection was accepted on, if that took the clock to be wrong.
-    excused: RefCell<Option<Acceptance>>,
+    accepted_on_wrong_clock: RefCell<Option<Acceptance>>,
     /// Ends the attempts that still run when one has succeeded.
     connected: Notify,
 }
 
 impl Upstreams {
     /// Starts to connect to every upstream.
-    pub fn start(config: &Config, keeper: Arc<Keeper>, mailbox: Rc<Mailbox>) -> Self {
+    pub fn start(config: &Config, trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
         let services = config
             .upstreams
             .iter()
@@ -95,13 +95,13 @@ impl Upstreams {
         let envelope = Envelope::Padded { hide_subnet: config.hide_client_subnet };
         let server = |config: &config::Upstream| Server {
             config: config.clone(),
-            excused: RefCell::default(),
+            accepted_on_wrong_clock: RefCell::default(),
             connected: Notify::new(),
         };
         let upstreams = Self(Rc::new(Shared {
             pool: RefCell::new(Pool::new(services, envelope)),
             servers: config.upstreams.iter().map(server).collect(),
-            keeper,
+            trust_store,
             mailbox,
             tasks: RefCell::default(),
             next_review: Cell::default(),
@@ -111,7 +111,7 @@ impl Upstreams {
         upstreams
     }
 
-    pub fn ask(&self, order: Order, now: Uptime) {
+    pub fn ask(&self, order: UpstreamQuery, now: Uptime) {
         if now >= self.0.next_review.get() {
             self.review(now);
         }
@@ -134,7 +134,7 @@ impl Upstreams {
     pub fn authenticated_since(&self, set: UpstreamSet, since: Uptime) -> bool {
         let pool = self.0.pool.borrow();
         set.iter()
-            .any(|server| pool.servers()[server].terms.is_some_and(|terms| terms.accepted >= since))
+            .any(|server| pool.servers()[server].info.is_some_and(|info| info.accepted >= since))
     }
 
     pub fn connect_to(&self, set: UpstreamSet) {
@@ -160,8 +160,10 @@ impl Upstreams {
             self.network_changed();
         }
         let clock_is_put_right = |server: usize| {
-            let excused = self.0.servers[server].excused.borrow();
-            excused.as_ref().is_some_and(|acceptance| self.0.keeper.is_overtaken(acceptance))
+            let accepted_on_wrong_clock = self.0.servers[server].accepted_on_wrong_clock.borrow();
+            accepted_on_wrong_clock
+                .as_ref()
+                .is_some_and(|acceptance| self.0.trust_store.is_overtaken(acceptance))
         };
         self.0.update(|pool| pool.review(sys::wall_time(), clock_is_put_right, now));
     }
@@ -191,13 +193,13 @@ impl Shared {
     }
 }
 
-/// Calls the keeper, which may block, on another thread.
+/// Calls the trust store, which may block, on another thread.
 pub async fn off_thread<T: Send + 'static>(
-    keeper: &Arc<Keeper>,
-    call: impl FnOnce(&Keeper) -> T + Send + 'static,
+    trust_store: &Arc<TrustStore>,
+    call: impl FnOnce(&TrustStore) -> T + Send + 'static,
 ) -> T {
-    let (keeper, (sender, result)) = (keeper.clone(), tokio::sync::oneshot::channel());
-    let job: Box<dyn FnOnce() + Send> = Box::new(move || drop(sender.send(call(&keeper))));
+    let (trust_store, (sender, result)) = (trust_store.clone(), tokio::sync::oneshot::channel());
+    let job: Box<dyn FnOnce() + Send> = Box::new(move || drop(sender.send(call(&trust_store))));
     tokio::task::spawn_blocking(job);
     match result.await {
         Ok(result) => result,

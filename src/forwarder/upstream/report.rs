@@ -5,9 +5,9 @@ use std::net::SocketAddr;
 use serde::Serialize;
 
 use super::{FailureKind, UpstreamSet, Upstreams};
+use crate::proof::trust::{Auth, Method, PinReport};
 use crate::sys;
-use crate::time::WallTime;
-use crate::trust::{Auth, Method, PinReport};
+use crate::values::time::WallTime;
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -62,12 +62,12 @@ impl Upstreams {
                     None if server.health.is_connecting() => State::Connecting,
                     None => State::Idle,
                 },
-                address: server.terms.map(|terms| terms.address),
-                authenticated_by: server.terms.map(|terms| terms.method),
+                address: server.info.map(|info| info.address),
+                authenticated_by: server.info.map(|info| info.method),
                 chain_expires: server
-                    .terms
-                    .filter(|terms| terms.method != Method::Pkix)
-                    .map(|terms| terms.expires),
+                    .info
+                    .filter(|info| info.method != Method::Pkix)
+                    .map(|info| info.expires),
                 pin: None,
                 latency_ms: server
                     .health

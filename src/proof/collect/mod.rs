@@ -18,9 +18,9 @@ use hickory_proto::rr::{Name, RecordType};
 
 use self::limits::{MAX_ALIASES, MAX_CHAIN_BYTES, MAX_QUESTIONS};
 use self::response::{Proof, Response};
-use crate::dnssec::Chain;
-use crate::wire::record::Record;
-use crate::zonefile::{NameText, TypeText};
+use crate::dns::wire::record::Record;
+use crate::dns::zonefile::{NameText, TypeText};
+use crate::proof::dnssec::Chain;
 
 /// The question at which collecting stopped, and why.
 #[derive(Debug, thiserror::Error)]
@@ -35,7 +35,7 @@ pub enum Cause {
     #[error("{0}")]
     Network(#[from] io::Error),
     #[error("the response is malformed: {0}")]
-    Malformed(#[from] crate::wire::Malformed),
+    Malformed(#[from] crate::dns::wire::Malformed),
     #[error("the response is truncated, or is for another question")]
     NotAnAnswer,
     #[error("the resolver answered \"{0}\"")]

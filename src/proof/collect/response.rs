@@ -7,13 +7,13 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::Cause;
 use super::limits::MAX_RESPONSE_BYTES;
-use crate::compact;
-use crate::dnssec::{Ds, Rrsig, Sha1, redirect};
-use crate::time::WallTime;
-use crate::wire::message::{Message, Section, flag};
-use crate::wire::name;
-use crate::wire::question::{Question, Variant};
-use crate::wire::record::{CLASS_IN, Record};
+use crate::dns::wire::message::{Message, Section, flag};
+use crate::dns::wire::name;
+use crate::dns::wire::question::{Question, Variant};
+use crate::dns::wire::record::{CLASS_IN, Record};
+use crate::proof::dnssec::{Ds, Rrsig, Sha1, redirect};
+use crate::values::compact;
+use crate::values::time::WallTime;
 
 pub struct Response {
     pub name: Name,

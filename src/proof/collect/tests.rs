@@ -5,9 +5,9 @@ use hickory_proto::op::Message;
 use hickory_proto::rr::RecordType::{A, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG, TLSA, TXT};
 
 use super::*;
-use crate::dnssec::{Anchor, Sha1, validate};
+use crate::proof::dnssec::{Anchor, Sha1, validate};
 use crate::testkit::{Denial, Key, Rr, World, name, wire};
-use crate::time::{WallTime, Window};
+use crate::values::time::{WallTime, Window};
 
 const OWNER: &str = "_853._tcp.dns.resolver.example.";
 

@@ -8,7 +8,7 @@ use rustls::pki_types::CertificateDer;
 use super::Mismatch;
 use super::certificate::Certificate;
 use super::path::{Anchor, Choose, Search};
-use crate::pem;
+use crate::proof::dane::pem;
 
 /// The certificate authorities of a file or of the system.
 ///

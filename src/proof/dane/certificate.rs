@@ -11,7 +11,7 @@ use ring::digest::{Digest, SHA256, SHA512, digest};
 use rustls::pki_types::SubjectPublicKeyInfoDer;
 
 use super::{Matching, Selector};
-use crate::time::{WallTime, Window};
+use crate::values::time::{WallTime, Window};
 
 const VERSION_TAG: u8 = 0xa0;
 const EXTENSIONS_TAG: u8 = 0xa3;

@@ -9,7 +9,7 @@ use hickory_proto::rr::Name;
 use rcgen::{CertificateParams, DnType, ExtendedKeyUsagePurpose, KeyPair};
 use rustls::pki_types::CertificateDer;
 
-use crate::text::FileError;
+use crate::values::text::FileError;
 
 pub struct Identity {
     pub certificate: CertificateDer<'static>,

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::time::{WallTime, Window};
+use crate::values::time::{WallTime, Window};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Mismatch {

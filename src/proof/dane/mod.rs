@@ -8,6 +8,7 @@ mod identity;
 mod limits;
 mod mismatch;
 mod path;
+pub mod pem;
 mod record;
 #[cfg(test)]
 mod tests;
@@ -25,7 +26,7 @@ use self::limits::MAX_ISSUERS_IN_DNS;
 pub use self::mismatch::Mismatch;
 use self::path::{Anchor, Path, Search};
 pub use self::record::{Matching, Parameter, Selector, Tlsa, TlsaSet, Usage};
-use crate::time::Window;
+use crate::values::time::Window;
 
 /// What a server presented in its handshake.
 #[derive(Clone, Debug, PartialEq, Eq)]

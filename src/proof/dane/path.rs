@@ -11,8 +11,8 @@ use webpki::{EndEntityCert, VerifiedPath};
 use super::certificate::{Certificate, KeyUsage, Selectable, contents};
 use super::limits::{MAX_CERTIFICATES_SENT, MAX_INSTANTS};
 use super::mismatch::{Mismatch, PathFault};
-use crate::compact;
-use crate::time::{WallTime, Window};
+use crate::values::compact;
+use crate::values::time::{WallTime, Window};
 
 /// A server's certificates, and the name and time for which they must be valid.
 pub struct Search<'a> {

@@ -6,7 +6,7 @@ use data_encoding::HEXLOWER;
 use hickory_proto::rr::RecordType;
 
 use super::certificate::{Certificate, Selectable, is_public_key};
-use crate::dnssec::SecureSet;
+use crate::proof::dnssec::SecureSet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Usage {

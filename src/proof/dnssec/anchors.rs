@@ -7,9 +7,9 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::key::Unfit;
 use super::{Ds, Key, Sha1};
-use crate::text::{self, FileError};
-use crate::wire::record::{CLASS_IN, Record};
-use crate::zonefile::{self, NameText, Reader};
+use crate::dns::wire::record::{CLASS_IN, Record};
+use crate::dns::zonefile::{self, NameText, Reader};
+use crate::values::text::{self, FileError};
 
 /// The root's key-signing keys of 2017 and 2024, as IANA publishes them.
 const BUILT_IN: &str = "\

@@ -11,8 +11,8 @@ use hickory_proto::rr::{Name, RecordType};
 use super::limits::{Budget, Limit};
 use super::rrsig::{self, Rrsig};
 use super::{Chain, Key, depth, wildcard};
-use crate::time::WallTime;
-use crate::wire::record::{CLASS_IN, put_name};
+use crate::dns::wire::record::{CLASS_IN, put_name};
+use crate::values::time::WallTime;
 
 pub struct Bag {
     /// Sorted by type, then owner.

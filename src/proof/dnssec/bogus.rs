@@ -7,8 +7,8 @@ use hickory_proto::rr::{Name, RecordType};
 use super::bag::Set;
 use super::key::Unfit;
 use super::limits::{Limit, MAX_NSEC3_ITERATIONS};
-use crate::time::WallTime;
-use crate::zonefile::{NameText, TypeText};
+use crate::dns::zonefile::{NameText, TypeText};
+use crate::values::time::WallTime;
 
 /// The record at fault and the reason. It displays as one line of printable ASCII.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,7 +1,7 @@
 //! A bag of records, and its layout in the `dnssec_chain` extension (RFC 9102 section 2.3).
 
 use super::limits::MAX_EXTENSION_BYTES;
-use crate::wire::record::{BadRecord, Record};
+use crate::dns::wire::record::{BadRecord, Record};
 
 /// Records of which nothing has been checked, in any order.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -8,7 +8,7 @@ use super::prover::{Prover, Signed};
 use super::verdict::{Absence, Insecurity};
 use super::zone::Zone;
 use super::{Absent, Bogus, Reason, Verdict, depth, wildcard};
-use crate::zonefile::NameText;
+use crate::dns::zonefile::NameText;
 
 /// One chain of denial records in one zone. A proof is drawn from a single chain.
 pub struct Denier<'a, 'z> {

@@ -35,8 +35,8 @@ use self::prover::Prover;
 pub use self::rrsig::Rrsig;
 pub use self::sighting::{KeySignature, Sighting};
 pub use self::verdict::{Absent, SecureSet, Validation, Verdict};
-use crate::time::Window;
-use crate::wire::record::take_name;
+use crate::dns::wire::record::take_name;
+use crate::values::time::Window;
 
 /// Judges what `chain` proves about the records of type `kind` at `name`.
 ///

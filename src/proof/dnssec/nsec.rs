@@ -10,7 +10,7 @@ use hickory_proto::rr::{Name, RecordType};
 use super::bag::{Bag, Set};
 use super::depth;
 use super::limits::{Budget, Limit, MAX_NSEC3_ITERATIONS};
-use crate::wire::record::{take, take_name};
+use crate::dns::wire::record::{take, take_name};
 
 pub type Hash = [u8; 20];
 

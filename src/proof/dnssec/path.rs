@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::time::WallTime;
-use crate::zonefile::AlgorithmText;
+use crate::dns::zonefile::AlgorithmText;
+use crate::values::time::WallTime;
 
 /// Displays as a tree, with no final newline, in which each set hangs below the one that vouches
 /// for it. Names are already escaped.

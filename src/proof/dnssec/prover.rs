@@ -14,8 +14,8 @@ use super::rrsig::{self, Rrsig};
 use super::windows::Windows;
 use super::zone::{Keys, Zone};
 use super::{Bogus, Key, Path, Reason, Sha1, depth};
-use crate::time::Window;
-use crate::zonefile::{NameText, TypeText};
+use crate::dns::zonefile::{NameText, TypeText};
+use crate::values::time::Window;
 
 pub struct Prover<'a> {
     pub bag: &'a Bag,
@@ -173,7 +173,7 @@ impl<'a> Prover<'a> {
     }
 
     /// Forgets the suspicion, because the walk has got further without those records.
-    pub fn acquit(&mut self) {
+    pub fn clear_suspicion(&mut self) {
         self.suspicion = None;
     }
 

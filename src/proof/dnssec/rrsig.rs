@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use hickory_proto::rr::{Name, RecordType};
 
-use crate::time::{WallTime, Window};
-use crate::wire::record::{take, take_name};
+use crate::dns::wire::record::{take, take_name};
+use crate::values::time::{WallTime, Window};
 
 /// The 32-bit time fields repeat after this many seconds, first in 2106.
 const ERA: i64 = 1 << 32;

@@ -8,7 +8,7 @@ use super::bag::{Bag, Set};
 use super::limits::{Budget, Limit};
 use super::zone::{Keys, keys_in};
 use super::{Anchor, Anchors, Key, Sha1, rrsig};
-use crate::time::Window;
+use crate::values::time::Window;
 
 /// An anchor zone's key set with at least one signature that counts. Every signature here is
 /// genuine, and valid at some instant of the window that was asked for.

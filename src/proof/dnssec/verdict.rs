@@ -6,8 +6,8 @@ use std::time::Duration;
 use hickory_proto::rr::{Name, RecordType};
 
 use super::{Bogus, Path, Sighting};
-use crate::time::Window;
-use crate::zonefile::{NameText, TypeText};
+use crate::dns::zonefile::{NameText, TypeText};
+use crate::values::time::Window;
 
 #[derive(Clone, Debug)]
 pub struct Validation {

@@ -19,8 +19,8 @@ use super::zone::{Keys, Zone};
 use super::{
     Anchors, Bogus, Ds, Key, Reason, SecureSet, Verdict, depth, is_provable, redirect, wildcard,
 };
-use crate::compact;
-use crate::zonefile::NameText;
+use crate::dns::zonefile::NameText;
+use crate::values::compact;
 
 pub fn resolve(
     prover: &mut Prover,
@@ -60,7 +60,7 @@ struct Walk<'a, 'p> {
 
 impl<'a> Walk<'a, '_> {
     fn look_up(&mut self, name: &Name) -> Result<Outcome, Bogus> {
-        self.prover.acquit();
+        self.prover.clear_suspicion();
         let too_costly = |limit| Reason::TooCostly(limit).at(name, self.kind);
         self.prover.budget.walk(depth(name)).map_err(too_costly)?;
         // A DS set lives on the parent's side of its name.
@@ -105,7 +105,7 @@ impl<'a> Walk<'a, '_> {
         vouched: impl Fn(&Key) -> Option<bool>,
     ) -> Result<Rc<Zone<'a>>, Bogus> {
         let id = (apex.clone(), ds_step.is_none());
-        self.prover.acquit();
+        self.prover.clear_suspicion();
         if let Some(zone) = self.zones.get(&id) {
             return Ok(zone.clone());
         }
@@ -120,7 +120,7 @@ impl<'a> Walk<'a, '_> {
         signed.weak_digest = vouched(&signed.key) == Some(true);
         let note = ds_step.is_none().then(|| "trust anchor".to_owned());
         let step = self.prover.accept(&signed, ds_step, note)?;
-        self.prover.acquit();
+        self.prover.clear_suspicion();
         let denials = Denials::new(bag, apex, &mut self.prover.budget);
         let denials = denials.map_err(|limit| Reason::TooCostly(limit).on(set))?;
         let zone = Rc::new(Zone { keys, step, denials });

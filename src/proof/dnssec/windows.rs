@@ -1,6 +1,6 @@
 //! Sets of instants. An RRset with several signatures is valid whenever one of them is.
 
-use crate::time::Window;
+use crate::values::time::Window;
 
 /// Disjoint windows, earliest first.
 #[derive(Clone, Debug, Default)]

@@ -9,7 +9,7 @@ use super::key::Unfit;
 use super::nsec::Denials;
 use super::rrsig::Rrsig;
 use super::{Key, Sha1};
-use crate::compact;
+use crate::values::compact;
 
 /// A zone whose key set has been proved.
 pub struct Zone<'a> {

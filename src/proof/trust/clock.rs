@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Acceptance;
-use crate::time::{Uptime, WallTime, Window};
+use crate::values::time::{Uptime, WallTime, Window};
 
 /// 2026-12-18T00:00:00Z. No clock that runs this code is right before then; each release moves it.
 pub const RELEASE_DATE: WallTime = WallTime::from_unix(1_797_552_000);

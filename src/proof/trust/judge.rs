@@ -12,9 +12,9 @@ use super::{
     Acceptance, Auth, Cause, ChainSource, Clock, ClockMode, Evidence, Fault, Findings, Judgement,
     Method, RELEASE_DATE, Refusal, Service, Time, Trust,
 };
-use crate::dane::{self, Mismatch, Outcome, Peer, TlsaSet};
-use crate::dnssec::{self, Bogus, Chain, Reason, Sha1, Sighting, Validation, Verdict};
-use crate::time::{HOUR, Window};
+use crate::proof::dane::{self, Mismatch, Outcome, Peer, TlsaSet};
+use crate::proof::dnssec::{self, Bogus, Chain, Reason, Sha1, Sighting, Validation, Verdict};
+use crate::values::time::{HOUR, Window};
 
 struct Case<'a> {
     service: Service,

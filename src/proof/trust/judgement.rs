@@ -8,9 +8,9 @@ use hickory_proto::rr::Name;
 use serde::Serialize;
 
 use super::{Service, Timing};
-use crate::dane::{Match, Mismatch, Peer};
-use crate::dnssec::{BadChain, Bogus, Chain, Validation};
-use crate::time::WallTime;
+use crate::proof::dane::{Match, Mismatch, Peer};
+use crate::proof::dnssec::{BadChain, Bogus, Chain, Validation};
+use crate::values::time::WallTime;
 
 /// From a completed handshake, so that TLS vouches for the lifetime and the server holds the key.
 #[derive(Clone, Debug)]

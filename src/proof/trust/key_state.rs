@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::time::{DAY, WallTime};
+use crate::values::time::{DAY, WallTime};
 
 /// RFC 5011 sections 2.4.1 and 2.4.2.
 pub(super) const HOLD_DOWN: Duration = Duration::from_secs(30 * DAY.as_secs());

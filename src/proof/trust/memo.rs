@@ -6,9 +6,9 @@ use hickory_proto::rr::Name;
 use ring::digest::{SHA256, digest};
 
 use super::limits::MAX_MEMO_CHAINS;
-use crate::dnssec::{Chain, Validation};
-use crate::time::Window;
-use crate::wire::name;
+use crate::dns::wire::name;
+use crate::proof::dnssec::{Chain, Validation};
+use crate::values::time::Window;
 
 /// Oldest first. Its owner empties it whenever the anchors change.
 #[derive(Default)]

@@ -1,7 +1,7 @@
 //! Whether to believe a server, now and in ten years. `docs/trust.md` has the rules.
 //!
 //! `judge` takes a handshake through the `table`, under the rule in `clock`. What it learns on the
-//! way goes to `pins` and `rollover`. Nothing here reads a clock or stores anything; `keeper` does.
+//! way goes to `pins` and `rollover`. Nothing here reads a clock or stores anything; `state` does.
 
 mod clock;
 mod judge;
@@ -35,9 +35,9 @@ use self::refresh::Refresh;
 pub use self::report::{AnchorReport, AnchorState, Change, ClockReport, PinReport};
 pub use self::rollover::{TrackedKey, Zone};
 pub use self::service::{Auth, Service};
-use crate::dane::Authorities;
-use crate::dnssec::{self, Anchors, Chain, Sha1, Sighting};
-use crate::time::{Uptime, WallTime};
+use crate::proof::dane::Authorities;
+use crate::proof::dnssec::{self, Anchors, Chain, Sha1, Sighting};
+use crate::values::time::{Uptime, WallTime};
 
 /// What the operator decides.
 #[derive(Debug)]
@@ -106,7 +106,7 @@ impl Trust {
     /// How long until some zone's key set should be fetched, unless a handshake shows it first.
     pub fn next_refresh(&mut self, now: Uptime) -> Duration {
         let waits = self.refreshes(now).map(|(_, refresh)| refresh.due.since(now));
-        waits.min().unwrap_or(crate::time::DAY)
+        waits.min().unwrap_or(crate::values::time::DAY)
     }
 
     /// The zones whose key sets to fetch now. Each comes up again if that yields no sighting.

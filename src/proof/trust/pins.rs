@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::clock::Time;
 use super::limits::MAX_PINS;
 use super::{Change, Service, Timing};
-use crate::time::{Uptime, WallTime, Window};
+use crate::values::time::{Uptime, WallTime, Window};
 
 /// A clock that has moved by more than this against the uptime was stepped.
 const CLOCK_STEP: Duration = Duration::from_secs(60);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::time::{DAY, HOUR, Uptime};
+use crate::values::time::{DAY, HOUR, Uptime};
 
 /// Time enough for the first handshakes, which usually make a fetch needless.
 const AFTER_START: Duration = Duration::from_secs(10);

@@ -7,7 +7,7 @@ use hickory_proto::rr::Name;
 use serde::Serialize;
 
 use super::{Clock, ClockMode, KeyState, Service, TrackedKey, Trust};
-use crate::time::{HOUR, WallTime};
+use crate::values::time::{HOUR, WallTime};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct PinReport {

@@ -8,9 +8,9 @@ use ring::digest::{SHA256, digest};
 use super::clock::Time;
 use super::key_state::{self, Event, Fingerprint, KeyState, Timer};
 use super::limits::{MAX_LEARNT_KEYS, MAX_REVOKED_KEYS};
-use crate::compact;
-use crate::dnssec::{Anchor, AnchorKey, Key, KeySignature, Sha1, Sighting};
-use crate::time::WallTime;
+use crate::proof::dnssec::{Anchor, AnchorKey, Key, KeySignature, Sha1, Sighting};
+use crate::values::compact;
+use crate::values::time::WallTime;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Zone {

@@ -11,7 +11,7 @@ use std::thread;
 use super::envelope::Value;
 use super::folder::{self, Trouble};
 use super::limits::MAX_DATABASE_BYTES;
-use crate::compact;
+use crate::values::compact;
 
 const KEY: &str = "state";
 const SEGMENT_BYTES: usize = 64 << 10;
@@ -98,7 +98,7 @@ pub fn is_known_to_hold(path: &Path, generation: u64) -> bool {
 
 /// Sealed like a value, so that damage to the note is not taken for damage to the database.
 fn read_note(path: &Path) -> Option<Value> {
-    Value::unseal(&crate::text::read_bytes(&path.join(NOTE)).ok()?).ok()
+    Value::unseal(&crate::values::text::read_bytes(&path.join(NOTE)).ok()?).ok()
 }
 
 fn checksum(path: &Path) -> io::Result<Vec<u8>> {

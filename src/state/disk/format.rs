@@ -6,10 +6,10 @@ use std::time::Duration;
 use hickory_proto::rr::Name;
 
 use super::envelope::Unreadable::{self, Malformed};
-use crate::dnssec::{Anchor, AnchorKey, Ds, Key};
-use crate::time::{WallTime, Window};
-use crate::trust::{KeyState, Pin, Pins, Received, Service, State, TrackedKey, Zone};
-use crate::wire::name;
+use crate::dns::wire::name;
+use crate::proof::dnssec::{Anchor, AnchorKey, Ds, Key};
+use crate::proof::trust::{KeyState, Pin, Pins, Received, Service, State, TrackedKey, Zone};
+use crate::values::time::{WallTime, Window};
 
 const DS: u16 = 43;
 const DNSKEY: u16 = 48;

@@ -25,7 +25,7 @@ use serde::Serialize;
 use self::envelope::Value;
 use self::folder::Folder;
 use self::limits::{CLOSE_PATIENCE, STALL_PATIENCE};
-use crate::trust::State;
+use crate::proof::trust::State;
 
 pub struct Store {
     shared: Arc<Shared>,

@@ -16,16 +16,16 @@ use serde::Serialize;
 use tokio::sync::Notify;
 use tracing::{debug, error, info, warn};
 
-use crate::dnssec::Chain;
-use crate::store::{Health, OpenError, Store};
-use crate::sys;
-use crate::time::WallTime;
-use crate::trust::{
+use crate::proof::dnssec::Chain;
+use crate::proof::trust::{
     Acceptance, AnchorReport, AnchorState, Auth, Change, Clock, ClockMode, ClockReport, Evidence,
     Judgement, PinReport, Policy, RELEASE_DATE, Service, State, Time, Timing, Trust,
 };
+use crate::state::disk::{Health, OpenError, Store};
+use crate::sys;
+use crate::values::time::WallTime;
 
-pub struct Keeper {
+pub struct TrustStore {
     store: Store,
     kept: Mutex<Kept>,
     /// The mode and the floor again, for those who cannot wait for `kept`.
@@ -56,7 +56,7 @@ pub fn read_clock() -> Clock {
     }
 }
 
-impl Keeper {
+impl TrustStore {
     /// Returns as soon as the folder is locked. Its state is read meanwhile.
     pub fn open(state_dir: &Path, policy: Policy) -> Result<Self, OpenError> {
         Ok(Self {

@@ -2,59 +2,59 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::*;
-use crate::trust::tests::{Server, bare, day, policy, service, synchronised};
+use crate::proof::trust::tests::{Server, bare, day, policy, service, synchronised};
 
 thread_local! {
     static CLOCK: Cell<Clock> = Cell::new(synchronised(0));
 }
 
-fn open(folder: &Path) -> Keeper {
-    Keeper { read_clock: || CLOCK.get(), ..Keeper::open(folder, policy()).unwrap() }
+fn open(folder: &Path) -> TrustStore {
+    TrustStore { read_clock: || CLOCK.get(), ..TrustStore::open(folder, policy()).unwrap() }
 }
 
-fn accept(keeper: &Keeper, evidence: &Evidence) -> Acceptance {
-    match keeper.judge(&service(), Auth::Chain, evidence) {
+fn accept(trust_store: &TrustStore, evidence: &Evidence) -> Acceptance {
+    match trust_store.judge(&service(), Auth::Chain, evidence) {
         Judgement::Accept(acceptance) => acceptance,
         other => panic!("{other:?}"),
     }
 }
 
-fn writes_once_saved(keeper: &Keeper) -> u64 {
+fn writes_once_saved(trust_store: &TrustStore) -> u64 {
     let start = Instant::now();
-    while !keeper.store.health().saved {
+    while !trust_store.store.health().saved {
         assert!(start.elapsed() < Duration::from_secs(60));
         std::thread::sleep(Duration::from_millis(1));
     }
-    keeper.store.health().writes
+    trust_store.store.health().writes
 }
 
 #[test]
 fn a_thousand_handshakes_write_once_and_closing_saves_the_exact_pin() {
     let folder = tempfile::tempdir().unwrap();
-    let (keeper, evidence) = (open(folder.path()), Server::signed(-1, 20).staples(24));
+    let (trust_store, evidence) = (open(folder.path()), Server::signed(-1, 20).staples(24));
     for step in 0..=1000 {
         CLOCK.set(synchronised(0.09 * f64::from(step) / 1000.0));
-        accept(&keeper, &evidence);
-        assert_eq!(writes_once_saved(&keeper), 1);
+        accept(&trust_store, &evidence);
+        assert_eq!(writes_once_saved(&trust_store), 1);
     }
-    keeper.close();
+    trust_store.close();
 
-    let keeper = open(folder.path());
-    let judgement = keeper.judge(&service(), Auth::ChainOrQuery, &bare());
+    let trust_store = open(folder.path());
+    let judgement = trust_store.judge(&service(), Auth::ChainOrQuery, &bare());
     assert!(matches!(judgement, Judgement::Refuse(_)), "judged before the state was read");
-    let report = keeper.report();
+    let report = trust_store.report();
     assert_eq!((report.pins[0].until, report.clock.floor), (Some(day(1.09)), day(-1)));
-    assert_eq!(writes_once_saved(&keeper), 0, "a restart is no change");
+    assert_eq!(writes_once_saved(&trust_store), 0, "a restart is no change");
 }
 
 #[test]
 fn clearing_and_resetting_are_saved() {
     let folder = tempfile::tempdir().unwrap();
-    let keeper = open(folder.path());
-    accept(&keeper, &Server::signed(-1, 20).staples(24));
-    assert_eq!(keeper.clear_pins(None), 1);
-    keeper.reset_anchors();
-    drop(keeper);
+    let trust_store = open(folder.path());
+    accept(&trust_store, &Server::signed(-1, 20).staples(24));
+    assert_eq!(trust_store.clear_pins(None), 1);
+    trust_store.reset_anchors();
+    drop(trust_store);
     let report = open(folder.path()).report();
     assert_eq!((report.pins, report.clock.floor), (vec![], RELEASE_DATE));
 }
@@ -62,24 +62,24 @@ fn clearing_and_resetting_are_saved() {
 #[test]
 fn setting_the_clock_overtakes_only_provisional_connections() {
     let folder = tempfile::tempdir().unwrap();
-    let (keeper, evidence) = (open(folder.path()), Server::signed(-1, 20).staples(24));
+    let (trust_store, evidence) = (open(folder.path()), Server::signed(-1, 20).staples(24));
     // Before the floor that the chain brings, but after the release date.
     CLOCK.set(Clock { synchronised: Some(false), ..synchronised(-50) });
-    let provisional = accept(&keeper, &evidence);
+    let provisional = accept(&trust_store, &evidence);
     CLOCK.set(synchronised(-50));
-    assert!(!keeper.is_overtaken(&provisional));
+    assert!(!trust_store.is_overtaken(&provisional));
     CLOCK.set(synchronised(0));
-    assert!(keeper.is_overtaken(&provisional));
-    assert!(!keeper.is_overtaken(&accept(&keeper, &evidence)));
+    assert!(trust_store.is_overtaken(&provisional));
+    assert!(!trust_store.is_overtaken(&accept(&trust_store, &evidence)));
 }
 
 #[test]
 fn the_report_keeps_its_json_form() {
     let folder = tempfile::tempdir().unwrap();
-    let keeper = open(folder.path());
-    accept(&keeper, &Server::signed(-1, 20).staples(24));
-    writes_once_saved(&keeper);
-    let report = keeper.report();
+    let trust_store = open(folder.path());
+    accept(&trust_store, &Server::signed(-1, 20).staples(24));
+    writes_once_saved(&trust_store);
+    let report = trust_store.report();
     let expected = serde_json::json!({
         "pins": [{"name": "dns.resolver.example", "port": 853, "lifetime_hours": 24, "until": day(1)}],
         "anchors": [{

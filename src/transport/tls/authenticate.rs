@@ -4,12 +4,12 @@ use hickory_proto::rr::Name;
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::{Error, Handshake, Pipeline, Stream, Untrusted, connect};
-use crate::collect::collect;
-use crate::dnssec::Chain;
-use crate::trust::{
+use crate::dns::wire::question::{Envelope, Question, Variant};
+use crate::proof::collect::collect;
+use crate::proof::dnssec::Chain;
+use crate::proof::trust::{
     Acceptance, Cause, ChainSource, Evidence, Fault, Findings, Judgement, Refusal, Service,
 };
-use crate::wire::question::{Envelope, Question, Variant};
 
 pub struct Outcome<S> {
     pub handshake: Handshake,

@@ -16,8 +16,8 @@ use tokio_rustls::TlsConnector;
 
 use super::bridge::{self, Session};
 use super::{ALPN, Error};
-use crate::dane::{self, Peer};
-use crate::trust::Acceptance;
+use crate::proof::dane::{self, Peer};
+use crate::proof::trust::Acceptance;
 
 pub type Stream<S> = tokio_rustls::client::TlsStream<S>;
 

@@ -41,7 +41,7 @@ pub enum Error {
     #[error("{0} cannot be the name of a TLS server")]
     Name(String),
     #[error("the server stapled no DNSSEC chain, and queries for one failed: {0}")]
-    Query(crate::collect::Error),
+    Query(crate::proof::collect::Error),
 }
 
 impl Error {

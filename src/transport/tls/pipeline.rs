@@ -8,8 +8,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, oneshot};
 
 use super::limits::{MAX_STRAYS, MAX_UNANSWERED};
-use crate::wire::frame::{self, Deframer};
-use crate::wire::message::{self, Header, flag};
+use crate::dns::wire::frame::{self, Deframer};
+use crate::dns::wire::message::{self, Header, flag};
 
 /// Queries go in through [`Pipeline::ask`] while [`Pipeline::run`] works the stream.
 #[derive(Default)]

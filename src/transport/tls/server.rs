@@ -13,7 +13,7 @@ use tokio_rustls::server::TlsStream;
 
 use super::bridge::{self, Greeting};
 use super::{ALPN, Error};
-use crate::dane::{self, Peer};
+use crate::proof::dane::{self, Peer};
 
 /// A server's certificates and the key of the first.
 #[derive(Clone)]

@@ -4,9 +4,9 @@ use RecordType::{A, CNAME, DNSKEY, DS, RRSIG};
 
 use super::super::chain::{Built, Check, Concern, Failure};
 use super::*;
+use crate::proof::trust::Cause;
 use crate::testkit::{Denial, Key, TTL};
-use crate::time::{DAY, HOUR};
-use crate::trust::Cause;
+use crate::values::time::{DAY, HOUR};
 
 /// Asserts that `extension` is the lifetime, then exactly the records that prove `owner`.
 #[track_caller]

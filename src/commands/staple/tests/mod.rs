@@ -16,12 +16,13 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
 use super::{Credentials, Settings, Stapler, limits};
-use crate::dane::{Authorities, Matching, Selector, Tlsa, Usage};
-use crate::dnssec::{Anchor, Anchors, Chain};
+use crate::dns::wire;
+use crate::proof::dane::{Authorities, Matching, Selector, Tlsa, Usage};
+use crate::proof::dnssec::{Anchor, Anchors, Chain};
+use crate::proof::trust::{Auth, Clock, ClockMode, Policy, Service, State, Trust};
+use crate::sys;
 use crate::testkit::{self, Rr, World, name};
-use crate::tls::{self, Identity, Outcome};
-use crate::trust::{Auth, Clock, ClockMode, Policy, Service, State, Trust};
-use crate::{sys, wire};
+use crate::transport::tls::{self, Identity, Outcome};
 
 const HOST: &str = "dns.resolver.example";
 const OWNER: &str = "_853._tcp.dns.resolver.example";

@@ -6,9 +6,9 @@ use hickory_proto::op::ResponseCode;
 
 use super::super::client::answer_queries;
 use super::*;
-use crate::wire::edns::RESPONSE_BLOCK;
-use crate::wire::message::{Message, question_of};
-use crate::wire::question::{Envelope, Question, Variant};
+use crate::dns::wire::edns::RESPONSE_BLOCK;
+use crate::dns::wire::message::{Message, question_of};
+use crate::dns::wire::question::{Envelope, Question, Variant};
 
 pub fn query(id: u16, host: &str, kind: RecordType) -> Vec<u8> {
     let (question, mut query) = (Question::new(&name(host), kind, Variant::ORDINARY), Vec::new());
@@ -290,7 +290,7 @@ fn query_mode_leaves_a_clean_stream_after_a_server_that_does_not_staple() {
         let front = site.staple(&[]);
         let outcome = front.authenticate(service(HOST, 853), Auth::ChainOrQuery, false).await;
         let (mut stream, acceptance) = outcome.unwrap().verdict.unwrap();
-        assert_eq!(acceptance.method, crate::trust::Method::QueriedChain);
+        assert_eq!(acceptance.method, crate::proof::trust::Method::QueriedChain);
         assert_eq!(rcode_of(&mut stream, &query(77, "example", A)).await, ResponseCode::NoError);
     });
 }

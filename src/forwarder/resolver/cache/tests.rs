@@ -1,7 +1,7 @@
 use super::*;
-use crate::time::HOUR;
-use crate::wire::question::{Question, Variant};
-use crate::wire::samples::{Sample, question, record, soa};
+use crate::dns::wire::question::{Question, Variant};
+use crate::dns::wire::samples::{Sample, question, record, soa};
+use crate::values::time::HOUR;
 
 struct Bench(Cache, RandomState);
 

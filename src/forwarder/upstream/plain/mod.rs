@@ -18,12 +18,12 @@ use tokio::time::{sleep, timeout};
 
 use super::limits::{PLAIN_CONNECTIONS, PLAIN_RETRANSMIT, QUERY_DEADLINE};
 use super::{Failure, FailureKind, Mailbox, Outcome, Reply, Ticket};
-use crate::compact;
 use crate::config::ScopedAddress;
-use crate::wire::answer::Answer;
-use crate::wire::frame;
-use crate::wire::message::{Header, flag};
-use crate::wire::question::{Envelope, Key, Question};
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::frame;
+use crate::dns::wire::message::{Header, flag};
+use crate::dns::wire::question::{Envelope, Key, Question};
+use crate::values::compact;
 
 const FORMERR: u16 = 1;
 

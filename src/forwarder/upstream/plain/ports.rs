@@ -14,7 +14,7 @@ use tokio::net::UdpSocket;
 use tokio::sync::Notify;
 
 use super::random_id;
-use crate::upstream::limits::PLAIN_SOCKETS;
+use crate::forwarder::upstream::limits::PLAIN_SOCKETS;
 
 /// Servers are told 1232 bytes; a datagram that fills this is taken as truncated.
 pub const LONGEST_DATAGRAM: usize = 4096;

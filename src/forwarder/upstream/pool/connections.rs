@@ -5,10 +5,10 @@ use std::net::SocketAddr;
 
 use super::health::Need;
 use super::link::Link;
-use super::{Attempt, LinkId, Pool, Terms, UpstreamSet};
-use crate::time::{Uptime, WallTime};
-use crate::trust::{Method, Timing};
-use crate::upstream::{Failure, FailureKind};
+use super::{Attempt, ConnectionInfo, LinkId, Pool, UpstreamSet};
+use crate::forwarder::upstream::{Failure, FailureKind};
+use crate::proof::trust::{Method, Timing};
+use crate::values::time::{Uptime, WallTime};
 
 impl Pool {
     /// Makes a new connection to each, as far as the limit on attempts allows.
@@ -19,7 +19,7 @@ impl Pool {
     /// Asks for a handshake with each upstream whose last one showed a chain.
     pub fn renew_chains(&mut self, now: Uptime) {
         let shows_keys = |&server: &usize| {
-            self.servers[server].terms.is_some_and(|terms| terms.method != Method::Pkix)
+            self.servers[server].info.is_some_and(|info| info.method != Method::Pkix)
         };
         self.connect_to((0..self.servers.len()).filter(shows_keys).collect(), now);
     }
@@ -35,42 +35,42 @@ impl Pool {
     }
 
     /// The new connection replaces the old, which still answers what it was asked.
-    pub fn connected(&mut self, attempt: Attempt, terms: Terms, now: Uptime) -> LinkId {
+    pub fn connected(&mut self, attempt: Attempt, info: ConnectionInfo, now: Uptime) -> LinkId {
         self.links.iter_mut().for_each(|link| link.retired |= link.server == attempt.server);
         self.close_drained();
-        if terms.is_pinned {
+        if info.is_pinned {
             // Upstreams of one name and port share the pin.
             let service = &self.servers[attempt.server].service;
             let sharers: UpstreamSet = (0..self.servers.len())
                 .filter(|&other| self.servers[other].service == *service)
                 .collect();
             self.cut(|link| {
-                sharers.contains(link.server) && link.terms.method != Method::StapledChain
+                sharers.contains(link.server) && link.info.method != Method::StapledChain
             });
         }
         self.links_made += 1;
         let id = LinkId(self.links_made);
-        self.links.push(Link::new(id, attempt.server, terms, self.envelope, now));
+        self.links.push(Link::new(id, attempt.server, info, self.envelope, now));
         let server = &mut self.servers[attempt.server];
         if server.health.failure().is_some()
-            || server.terms.is_none_or(|old| old.method != terms.method)
+            || server.info.is_none_or(|old| old.method != info.method)
         {
             tracing::info!(
                 "{} at {} is authenticated by {}",
                 server.service,
-                terms.address,
-                terms.method
+                info.address,
+                info.method
             );
         }
-        server.health.connected(terms.round_trip);
-        server.addresses.put_first(terms.address);
-        server.terms = Some(terms);
+        server.health.connected(info.round_trip);
+        server.addresses.put_first(info.address);
+        server.info = Some(info);
         server.connections += 1;
-        if terms.timing == Timing::Ahead {
+        if info.timing == Timing::Ahead {
             let text = format_args!(
                 "{}: its proof expired {} by this machine's clock, which is not synchronised; \
                  only time_servers are resolved until it is",
-                server.service, terms.expires
+                server.service, info.expires
             );
             let failure = Failure::new(FailureKind::Clock, text);
             self.fail(attempt, failure, now);
@@ -99,7 +99,7 @@ impl Pool {
                 .into_iter()
                 .partition(|&request| self.requests[request].note_loss(link.server));
             if !first.is_empty() {
-                self.count_fruitless(link.server, link.terms.address, why, now);
+                self.count_fruitless(link.server, link.info.address, why, now);
             }
             for request in again {
                 self.decline(request, link.server, Err(self.unanswered(link.server, why)), now);
@@ -111,7 +111,7 @@ impl Pool {
     /// After sleep or a change of network, no connection and no past failure can be relied on.
     pub fn start_afresh(&mut self, now: Uptime) {
         self.servers.iter_mut().for_each(|server| server.health.forgive());
-        self.retire(|link| !link.terms.address.ip().is_loopback());
+        self.retire(|link| !link.info.address.ip().is_loopback());
         self.place_waiting(now);
     }
 
@@ -121,7 +121,7 @@ impl Pool {
         self.place_waiting(now);
     }
 
-    /// Ends the use of connections whose proofs have expired, or needed the clock to be excused.
+    /// Ends the use of connections whose proofs have expired, or took the clock to be wrong.
     pub fn review(
         &mut self,
         wall: WallTime,
@@ -129,7 +129,7 @@ impl Pool {
         now: Uptime,
     ) {
         let is_void = |link: &Link| {
-            (link.terms.timing != Timing::Ahead && wall > link.terms.expires)
+            (link.info.timing != Timing::Ahead && wall > link.info.expires)
                 || clock_is_put_right(link.server)
         };
         for link in self.links.iter().filter(|link| !link.retired && is_void(link)) {
@@ -143,7 +143,7 @@ impl Pool {
         let mut dead = Vec::new();
         for link in &mut self.links {
             if link.watch(self.servers[link.server].health.patience(), now) {
-                dead.push((link.id, link.server, link.terms.address));
+                dead.push((link.id, link.server, link.info.address));
             }
         }
         for (id, server, address) in dead {

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use crate::time::Uptime;
-use crate::upstream::Failure;
-use crate::upstream::limits::*;
+use crate::forwarder::upstream::Failure;
+use crate::forwarder::upstream::limits::*;
+use crate::values::time::Uptime;
 
 /// Why a connection is wanted.
 #[derive(Clone, Copy, PartialEq, Eq)]

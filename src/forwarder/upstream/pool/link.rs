@@ -7,18 +7,18 @@ use std::time::Duration;
 use hashbrown::HashTable;
 use hickory_proto::rr::{Name, RecordType};
 
-use crate::time::{Uptime, WallTime};
-use crate::trust::{Method, Timing};
-use crate::upstream::limits::*;
-use crate::wire::frame;
-use crate::wire::question::{Envelope, Key, Question, Variant};
+use crate::dns::wire::frame;
+use crate::dns::wire::question::{Envelope, Key, Question, Variant};
+use crate::forwarder::upstream::limits::*;
+use crate::proof::trust::{Method, Timing};
+use crate::values::time::{Uptime, WallTime};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LinkId(pub(super) u64);
 
 /// What a connection was accepted on.
 #[derive(Clone, Copy, Debug)]
-pub struct Terms {
+pub struct ConnectionInfo {
     pub accepted: Uptime,
     pub address: SocketAddr,
     pub round_trip: Duration,
@@ -33,7 +33,7 @@ pub struct Terms {
 pub struct Link {
     pub id: LinkId,
     pub server: usize,
-    pub terms: Terms,
+    pub info: ConnectionInfo,
     pub renew_at: Uptime,
     /// A retired link takes no queries, and closes once it has none to answer.
     pub retired: bool,
@@ -50,13 +50,19 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(id: LinkId, server: usize, terms: Terms, envelope: Envelope, now: Uptime) -> Self {
+    pub fn new(
+        id: LinkId,
+        server: usize,
+        info: ConnectionInfo,
+        envelope: Envelope,
+        now: Uptime,
+    ) -> Self {
         let life =
-            terms.ttl.map_or(CHAINLESS_CONNECTION_LIFE, |ttl| ttl.max(SHORTEST_CONNECTION_LIFE));
+            info.ttl.map_or(CHAINLESS_CONNECTION_LIFE, |ttl| ttl.max(SHORTEST_CONNECTION_LIFE));
         Self {
             id,
             server,
-            terms,
+            info,
             renew_at: now + life,
             retired: false,
             has_answered: false,
@@ -72,7 +78,7 @@ impl Link {
 
     pub fn takes(&self, for_time_server: bool) -> bool {
         !self.retired
-            && (for_time_server || self.terms.timing != Timing::Ahead)
+            && (for_time_server || self.info.timing != Timing::Ahead)
             && self.unsent.len() < UNSENT_BYTES
             && self.unanswered.len() < UNANSWERED_QUERIES
     }

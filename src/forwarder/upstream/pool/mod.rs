@@ -15,14 +15,14 @@ use std::task::Waker;
 use addresses::Addresses;
 use health::Health;
 use link::Link;
-pub use link::{LinkId, Terms};
+pub use link::{ConnectionInfo, LinkId};
 use requests::Request;
 use slab::Slab;
 
 use super::{Failure, Outcome, Ticket};
-use crate::time::Uptime;
-use crate::trust::Service;
-use crate::wire::question::Envelope;
+use crate::dns::wire::question::Envelope;
+use crate::proof::trust::Service;
+use crate::values::time::Uptime;
 
 /// Upstreams, by their places in the config.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,7 +69,7 @@ pub struct Server {
     pub addresses: Addresses,
     pub health: Health,
     /// Of the newest connection, which may have closed.
-    pub terms: Option<Terms>,
+    pub info: Option<ConnectionInfo>,
     pub last_failure: Option<(Failure, Uptime)>,
     pub queries: u64,
     pub connections: u64,
@@ -95,7 +95,7 @@ impl Pool {
             service,
             addresses: Addresses::new(addresses),
             health: Health::default(),
-            terms: None,
+            info: None,
             last_failure: None,
             queries: 0,
             connections: 0,

@@ -2,15 +2,17 @@
 
 use super::health::Need;
 use super::{LinkId, Pool, UpstreamSet};
-use crate::time::Uptime;
-use crate::trust::Timing;
-use crate::upstream::limits::{LEAST_PATIENCE, MOST_PATIENCE, QUERY_DEADLINE, RUN_OF_DECLINES};
-use crate::upstream::{Failure, FailureKind, Order, Outcome, Reply};
-use crate::wire::answer::Answer;
-use crate::wire::message::Header;
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::message::Header;
+use crate::forwarder::upstream::limits::{
+    LEAST_PATIENCE, MOST_PATIENCE, QUERY_DEADLINE, RUN_OF_DECLINES,
+};
+use crate::forwarder::upstream::{Failure, FailureKind, Outcome, Reply, UpstreamQuery};
+use crate::proof::trust::Timing;
+use crate::values::time::Uptime;
 
 pub struct Request {
-    order: Order,
+    order: UpstreamQuery,
     started: Uptime,
     /// When to send one more copy.
     late_at: Uptime,
@@ -40,7 +42,7 @@ struct Sent {
 }
 
 impl Pool {
-    pub fn ask(&mut self, order: Order, now: Uptime) {
+    pub fn ask(&mut self, order: UpstreamQuery, now: Uptime) {
         let late_at = now + LEAST_PATIENCE;
         let request = Request {
             order,
@@ -68,7 +70,7 @@ impl Pool {
         link.heard(id, now);
         let server = &mut self.servers[link.server];
         let outcome = match Answer::read(key, bytes) {
-            Ok(answer) => Ok(Reply { answer, cacheable: link.terms.timing != Timing::Ahead }),
+            Ok(answer) => Ok(Reply { answer, cacheable: link.info.timing != Timing::Ahead }),
             Err(why) => Err(Failure::new(
                 FailureKind::Protocol,
                 format_args!("{} sent a bad answer: {why}", server.service),
@@ -88,7 +90,7 @@ impl Pool {
             if server.health.declines().is_multiple_of(RUN_OF_DECLINES)
                 && server.addresses.in_order().len() > 1
             {
-                server.addresses.put_last(link.terms.address);
+                server.addresses.put_last(link.info.address);
                 self.connect(copy.server, Need::Background, now);
             }
             self.decline(index, copy.server, outcome, now);

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use super::*;
-use crate::time::{DAY, WallTime};
-use crate::trust::{Method, Timing};
-use crate::upstream::{FailureKind, Order};
-use crate::wire::frame::Deframer;
-use crate::wire::message::Message;
-use crate::wire::name;
-use crate::wire::samples::{Sample, question, record};
+use crate::dns::wire::frame::Deframer;
+use crate::dns::wire::message::Message;
+use crate::dns::wire::name;
+use crate::dns::wire::samples::{Sample, question, record};
+use crate::forwarder::upstream::{FailureKind, UpstreamQuery};
+use crate::proof::trust::{Method, Timing};
+use crate::values::time::{DAY, WallTime};
 
 const EXPIRES: WallTime = WallTime::from_unix(1_000_000);
 
@@ -53,7 +53,7 @@ impl Scene {
 
     fn accept(&mut self, timing: Timing) -> LinkId {
         let attempt = self.attempt();
-        let terms = Terms {
+        let info = ConnectionInfo {
             accepted: self.now,
             address: self.pool.servers[attempt.server].addresses.in_order()[0],
             round_trip: Duration::from_millis(20 + attempt.server as u64),
@@ -63,7 +63,7 @@ impl Scene {
             ttl: Some(Duration::from_secs(10)),
             expires: EXPIRES,
         };
-        self.pool.connected(attempt, terms, self.now)
+        self.pool.connected(attempt, info, self.now)
     }
 
     fn refuse(&mut self, kind: FailureKind) {
@@ -73,7 +73,7 @@ impl Scene {
 
     fn ask(&mut self, name: &str) {
         let upstreams = (0..self.pool.servers.len()).collect();
-        let order = Order {
+        let order = UpstreamQuery {
             ticket: Ticket(0),
             question: question(name, 1),
             upstreams,
@@ -128,7 +128,7 @@ impl Scene {
     }
 
     fn address(&self) -> String {
-        self.pool.servers[0].terms.unwrap().address.ip().to_string()
+        self.pool.servers[0].info.unwrap().address.ip().to_string()
     }
 
     fn is_open(&mut self, link: LinkId) -> bool {

@@ -2,17 +2,17 @@ use data_encoding::HEXLOWER;
 use proptest::prelude::*;
 
 use super::*;
-use crate::dane::record::Unusable;
+use crate::proof::dane::record::Unusable;
 
 fn rfc_6698_certificate() -> CertificateDer<'static> {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/vectors/rfc6698/cert.pem");
-    crate::pem::certificates(path.as_ref()).unwrap().remove(0)
+    crate::proof::dane::pem::certificates(path.as_ref()).unwrap().remove(0)
 }
 
 /// The certificate is of version 1, signed with SHA-1, for another name, and expired.
 #[test]
 fn the_associations_of_rfc_6698_match_its_certificate_and_no_other() {
-    let rows: Vec<_> = include_str!("../../../tests/vectors/rfc6698/tlsa.tsv").lines().collect();
+    let rows: Vec<_> = include_str!("../../../../tests/vectors/rfc6698/tlsa.tsv").lines().collect();
     assert_eq!(rows.len(), 7);
     let peer = Peer::Certificates(vec![rfc_6698_certificate()]);
     let other = Party::self_signed(HOST, PLAIN);

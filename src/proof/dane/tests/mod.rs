@@ -9,7 +9,7 @@ use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
 use tempfile::NamedTempFile;
 
 use super::*;
-use crate::time::WallTime;
+use crate::values::time::WallTime;
 
 const HOST: &str = "dns.example";
 

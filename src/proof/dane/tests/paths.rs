@@ -2,7 +2,7 @@ use rcgen::{ExtendedKeyUsagePurpose, GeneralSubtree, KeyUsagePurpose, NameConstr
 use webpki::Error;
 
 use super::*;
-use crate::dane::mismatch::PathFault;
+use crate::proof::dane::mismatch::PathFault;
 
 /// Root, intermediate and server.
 fn hierarchy(root: Edit<'_>, middle: Edit<'_>, leaf: Edit<'_>) -> [Party; 3] {

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::*;
-use crate::zonefile;
+use crate::dns::zonefile;
 
 struct Attack {
     title: &'static str,
@@ -170,15 +170,15 @@ fn validation_cost() {
     let text = |text| Chain::from_iter(zonefile::parse(text).unwrap());
     let trusted = |anchor| text(anchor).records().iter().filter_map(Anchor::from_record).collect();
 
-    let a1 = include_bytes!("../../../tests/vectors/rfc9102/a1.extension");
-    let anchors = trusted(include_str!("../../../tests/vectors/rfc9102/root.ds"));
+    let a1 = include_bytes!("../../../../tests/vectors/rfc9102/a1.extension");
+    let anchors = trusted(include_str!("../../../../tests/vectors/rfc9102/root.ds"));
     time("RFC 9102 A.1", a1, "_443._tcp.www.example.com.", &anchors, 1_559_347_200, "secure");
 
     let owner = "_853._tcp.p256.example.";
-    let all = text(include_str!("../../../tests/vectors/signed/algorithms.zone"));
+    let all = text(include_str!("../../../../tests/vectors/signed/algorithms.zone"));
     let typical: Chain =
         all.records().iter().filter(|record| record.owner.zone_of(&name(owner))).cloned().collect();
-    let anchors = trusted(include_str!("../../../tests/vectors/signed/root.ds"));
+    let anchors = trusted(include_str!("../../../../tests/vectors/signed/root.ds"));
     time(
         "RSA-2048 root and TLD, P-256 zone",
         &typical.to_extension(0).unwrap(),

@@ -20,7 +20,7 @@ use super::key::Unfit;
 use super::limits::Limit;
 use super::*;
 use crate::testkit::{Denial, Key, Rr, Signer, World, bitmap, name, name_bytes, wire, without};
-use crate::time::WallTime;
+use crate::values::time::WallTime;
 
 /// 2026-06-01T00:00:00Z
 const NOW: i64 = 1_780_272_000;

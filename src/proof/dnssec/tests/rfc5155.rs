@@ -1,8 +1,8 @@
 //! RFC 5155's appendices. Its keys are too short to accept, so its records are signed anew.
 
 use super::*;
-use crate::dnssec::nsec::Parameters;
-use crate::zonefile;
+use crate::dns::zonefile;
+use crate::proof::dnssec::nsec::Parameters;
 
 fn rows(table: &str) -> impl Iterator<Item = Vec<&str>> {
     table.lines().skip(1).map(|line| line.split('\t').collect())
@@ -11,7 +11,7 @@ fn rows(table: &str) -> impl Iterator<Item = Vec<&str>> {
 #[test]
 fn hashes_match() {
     let parameters = Parameters { iterations: 12, salt: &[0xaa, 0xbb, 0xcc, 0xdd] };
-    let table = Vec::from_iter(rows(include_str!("../../../tests/vectors/rfc5155/hashes.tsv")));
+    let table = Vec::from_iter(rows(include_str!("../../../../tests/vectors/rfc5155/hashes.tsv")));
     assert_eq!(table.len(), 16);
     for row in table {
         let hash = parameters.hash(&name(&row[0].to_uppercase())).unwrap();
@@ -22,7 +22,7 @@ fn hashes_match() {
 /// The verdict on each response of appendix B, and the one that its table expects.
 fn responses(opt_out: bool) -> Vec<(&'static str, &'static str)> {
     let zone =
-        zonefile::parse(include_str!("../../../tests/vectors/rfc5155/example.zone")).unwrap();
+        zonefile::parse(include_str!("../../../../tests/vectors/rfc5155/example.zone")).unwrap();
     let signed = |owner: &str, kind| {
         let record =
             zone.iter().find(|record| (&record.owner, record.kind) == (&name(owner), kind));
@@ -42,7 +42,7 @@ fn responses(opt_out: bool) -> Vec<(&'static str, &'static str)> {
         }
         (verdict(&records, row[1], zonefile::parse_type(row[2]).unwrap()).word(), row[6])
     };
-    rows(include_str!("../../../tests/vectors/rfc5155/cases.tsv")).map(respond).collect()
+    rows(include_str!("../../../../tests/vectors/rfc5155/cases.tsv")).map(respond).collect()
 }
 
 #[test]

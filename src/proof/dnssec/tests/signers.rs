@@ -213,10 +213,10 @@ fn sha1_digest_is_ignored_beside_a_stronger_one() {
 
 #[test]
 fn sha1_zones_are_insecure_for_the_daemon_and_short_rsa_keys_are_bogus() {
-    let parse = |text| crate::zonefile::parse(text).unwrap();
+    let parse = |text| crate::dns::zonefile::parse(text).unwrap();
     let chain =
-        Chain::from_iter(parse(include_str!("../../../tests/vectors/signed/algorithms.zone")));
-    let root = parse(include_str!("../../../tests/vectors/signed/root.ds"));
+        Chain::from_iter(parse(include_str!("../../../../tests/vectors/signed/algorithms.zone")));
+    let root = parse(include_str!("../../../../tests/vectors/signed/root.ds"));
     let anchors = root.iter().filter_map(Anchor::from_record).collect();
     let judge = |zone| {
         let owner = name(&format!("_853._tcp.{zone}.example."));
@@ -236,7 +236,7 @@ fn sha1_zones_are_insecure_for_the_daemon_and_short_rsa_keys_are_bogus() {
 fn rsa_size_is_counted_in_bits() {
     let fitness = |first: u8, bytes: usize| {
         let rdata = [&[1, 0, 3, 8, 1, 3, first], &vec![0xff; bytes - 1][..]].concat();
-        crate::dnssec::Key::from_rdata(&rdata).unwrap().fitness(Sha1::Accept)
+        crate::proof::dnssec::Key::from_rdata(&rdata).unwrap().fitness(Sha1::Accept)
     };
     assert_eq!(fitness(0x80, 128), Ok(()));
     assert_eq!(fitness(0x7f, 128), Err(Unfit::RsaSize(1023)));

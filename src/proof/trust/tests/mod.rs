@@ -18,10 +18,10 @@ use rustls::pki_types::CertificateDer;
 use tempfile::NamedTempFile;
 
 use super::*;
-use crate::dane::Peer;
-use crate::dnssec::Anchor;
+use crate::proof::dane::Peer;
+use crate::proof::dnssec::Anchor;
 use crate::testkit::{self, Denial, Key, Rr, World, Zone, name};
-use crate::time::{WallTime, Window};
+use crate::values::time::{WallTime, Window};
 
 const HOST: &str = "dns.resolver.example.";
 const OWNER: &str = "_853._tcp.dns.resolver.example.";
@@ -177,7 +177,7 @@ impl Device {
     }
 
     fn restart(&mut self) {
-        let stored = crate::store::through_format(self.trust.state());
+        let stored = crate::state::disk::through_format(self.trust.state());
         let old = mem::replace(&mut self.trust, Trust::new(policy(), State::default()));
         self.trust = Trust::new(old.policy, stored);
     }

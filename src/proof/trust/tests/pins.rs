@@ -1,6 +1,6 @@
 use super::*;
-use crate::time::{DAY, HOUR};
-use crate::trust::limits::MAX_PINS;
+use crate::proof::trust::limits::MAX_PINS;
+use crate::values::time::{DAY, HOUR};
 
 /// Pinned from day 0 to day 1.
 fn pinned() -> (Device, Server) {

@@ -2,8 +2,8 @@
 
 use super::AnchorState::{Missing, Pending, Removed, Revoked, Valid};
 use super::*;
-use crate::time::{DAY, HOUR};
-use crate::trust::limits::{MAX_LEARNT_KEYS, MAX_REVOKED_KEYS};
+use crate::proof::trust::limits::{MAX_LEARNT_KEYS, MAX_REVOKED_KEYS};
+use crate::values::time::{DAY, HOUR};
 
 #[test]
 fn twelve_years_of_rollovers_with_restarts() {

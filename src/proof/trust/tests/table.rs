@@ -86,7 +86,7 @@ fn no_extension_and_no_pin_leaves_the_opt_ins() {
 
 #[test]
 fn pkix_needs_a_trusted_authority() {
-    let own = crate::dane::Identity::generate(&name(HOST)).unwrap().certificate;
+    let own = crate::proof::dane::Identity::generate(&name(HOST)).unwrap().certificate;
     let evidence = Evidence { peer: Peer::Certificates(vec![own]), chain: ChainSource::Missing };
     row(&evidence, 0, ["refuse", "query", "refuse"], None);
 }
@@ -111,7 +111,7 @@ fn an_acceptance_says_how_long_its_proof_lasts() {
     let mut server = Server::without_tlsa(-1, 20).presenting(certificate(-9, 7)).publishing(1);
     let mut device = Device::new(Auth::Chain);
     let acceptance = device.accepts(&server.staples(0), synchronised(0));
-    assert_eq!((acceptance.ttl, acceptance.expires), (Some(crate::time::HOUR), day(7)));
+    assert_eq!((acceptance.ttl, acceptance.expires), (Some(crate::values::time::HOUR), day(7)));
     server.world.zone("example.").signer.valid.1 = day(3).unix();
     assert_eq!(device.accepts(&server.staples(0), synchronised(0)).expires, day(3));
 }

@@ -5,10 +5,10 @@ use proptest::prelude::*;
 use super::super::envelope::Unreadable;
 use super::super::format::{decode, encode};
 use super::*;
-use crate::dnssec::{Anchor, AnchorKey, Ds, Key};
+use crate::proof::dnssec::{Anchor, AnchorKey, Ds, Key};
+use crate::proof::trust::{KeyState, Pin, Pins, Received, Service, TrackedKey};
 use crate::testkit::name;
-use crate::time::{HOUR, Window};
-use crate::trust::{KeyState, Pin, Pins, Received, Service, TrackedKey};
+use crate::values::time::{HOUR, Window};
 
 const FIXTURE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/state-1");
 

@@ -8,8 +8,8 @@ use tempfile::{TempDir, tempdir};
 
 use super::folder::{BACKUP, DATABASE};
 use super::*;
-use crate::time::WallTime;
-use crate::trust::Zone;
+use crate::proof::trust::Zone;
+use crate::values::time::WallTime;
 
 /// A state that tells which it is. Zero is the empty one.
 fn numbered(number: i64) -> State {

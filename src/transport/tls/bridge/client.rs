@@ -6,7 +6,7 @@ use super::message::{
 };
 use super::records::{Flight, Part};
 use super::{Fault, Swap};
-use crate::tls::limits::MIN_EXTENSION;
+use crate::transport::tls::limits::MIN_EXTENSION;
 
 pub struct Client {
     port: u16,

@@ -9,7 +9,7 @@ use super::message::{self, CERTIFICATE};
 use super::records::{self, HelloReader, Plaintext};
 use super::server::Server;
 use super::session::Greeting;
-use crate::tls::limits;
+use crate::transport::tls::limits;
 
 /// Takes the input as a server's plaintext records, and then as its decrypted flight.
 pub fn client(input: &[u8]) {

@@ -2,7 +2,7 @@
 
 use super::Fault;
 use super::message::{self, HEADER, Reader};
-use crate::tls::{Error, limits};
+use crate::transport::tls::{Error, limits};
 
 const CHANGE_CIPHER_SPEC: u8 = 20;
 pub const ALERT: u8 = 21;

@@ -8,7 +8,7 @@ use super::message::{
 };
 use super::records::{Flight, Part};
 use super::{Fault, Swap};
-use crate::tls::limits::{MAX_EXTENSION, MIN_EXTENSION};
+use crate::transport::tls::limits::{MAX_EXTENSION, MIN_EXTENSION};
 
 /// An OCSP status has a type and a length where the chain has its first four bytes.
 const STATUS_HEADER: usize = 4;

@@ -10,7 +10,7 @@ use super::client::Client;
 use super::records::{self, ALERT, HANDSHAKE, HelloReader, Plaintext};
 use super::server::{Request, Server};
 use super::{Fault, Side, hooks};
-use crate::tls::{Error, limits};
+use crate::transport::tls::{Error, limits};
 
 pub struct Session {
     tls: Connection,

@@ -15,7 +15,7 @@ use super::message::*;
 use super::records::{HANDSHAKE, frame};
 use super::server::{Request, Server};
 use super::{Fault, fuzz, provider};
-use crate::tls::{Error, Identity, limits};
+use crate::transport::tls::{Error, Identity, limits};
 
 const CERTIFICATE_STATUS: u8 = 22;
 const PRE_SHARED_KEY: u16 = 41;
@@ -336,7 +336,8 @@ fn any_certificate_whose_key_can_be_read_serves() {
 #[test]
 fn a_server_without_the_certificates_key_is_refused() {
     for mode in MODES {
-        let crate::dane::Peer::Certificates(shown) = version_1_identity().as_certificates() else {
+        let crate::proof::dane::Peer::Certificates(shown) = version_1_identity().as_certificates()
+        else {
             unreachable!();
         };
         let key = KeyPair::generate_for(&rcgen::PKCS_ED25519).unwrap();

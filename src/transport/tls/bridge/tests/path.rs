@@ -10,7 +10,7 @@ use rustls::{CipherSuite, ClientConfig, ClientConnection, ServerConfig, ServerCo
 use super::super::message::{self, Reader};
 use super::super::records::{HANDSHAKE, HelloReader};
 use super::super::{Greeting, Session, provider};
-use crate::tls::{Error, Identity, client, limits};
+use crate::transport::tls::{Error, Identity, client, limits};
 
 pub const HOST: &str = "dns.example";
 const CHANGE_CIPHER_SPEC: u8 = 20;

@@ -3,8 +3,8 @@
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
 use super::*;
-use crate::tls::accept;
-use crate::tls::bridge::Session;
+use crate::transport::tls::accept;
+use crate::transport::tls::bridge::Session;
 
 #[test]
 fn tls13_named_in_the_legacy_field_carries_no_chain_in_its_hello() {

@@ -7,9 +7,9 @@ use hickory_proto::rr::Name;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
 use super::*;
-use crate::tls::bridge::Session;
-use crate::tls::client::Version;
-use crate::tls::{Handshake, accept, connect};
+use crate::transport::tls::bridge::Session;
+use crate::transport::tls::client::Version;
+use crate::transport::tls::{Handshake, accept, connect};
 
 fn host() -> Name {
     Name::from_ascii("DNS.example.").unwrap()
@@ -118,5 +118,5 @@ fn a_key_must_belong_to_its_certificate() {
     let certificate = rcgen::generate_simple_self_signed([HOST.into()]).unwrap().cert;
     let other = KeyPair::generate().unwrap();
     let error = Identity::new(vec![certificate.into()], other.into(), false).err();
-    assert_eq!(error, Some(crate::tls::server::IdentityError::Mismatch));
+    assert_eq!(error, Some(crate::transport::tls::server::IdentityError::Mismatch));
 }

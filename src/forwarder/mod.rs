@@ -1,0 +1,7 @@
+//! The daemon: a query goes from `listen` through `resolver` to `upstream`.
+
+pub mod control;
+pub mod daemon;
+pub mod listen;
+pub mod resolver;
+pub mod upstream;

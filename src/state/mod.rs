@@ -1,0 +1,4 @@
+//! Trust joined to the clocks and the disk.
+
+pub mod disk;
+pub mod trust_store;

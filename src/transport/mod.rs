@@ -1,0 +1,3 @@
+//! How DNS messages travel to an upstream, and how it is authenticated on the way.
+
+pub mod tls;

@@ -1,0 +1,5 @@
+//! Values that every layer uses.
+
+pub mod compact;
+pub mod text;
+pub mod time;
