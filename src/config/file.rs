@@ -10,15 +10,17 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::address::{Address, ScopedAddress};
-use super::values::{AnyCase, Between, Host, Network, Suffixes};
+use super::values::{AnyCase, Between, Host, HttpsPath, KeyDigest, Network, Suffixes};
 use super::{
-    CONTROL_SOCKET, Cache, Config, DEFAULT_STATE_DIR, Limits, MAX_UPSTREAMS, Route, Target,
-    Upstream, loops_back, suggest,
+    CONTROL_SOCKET, Cache, Config, DEFAULT_STATE_DIR, FollowNetwork, Limits, MAX_UPSTREAMS, Route,
+    Target, Upstream, loops_back, suggest,
 };
 use crate::dns::wire::{DNS_PORT, DOT_PORT, name};
 use crate::proof::trust::{Auth, ClockMode, Service};
 use crate::values::text::FileError;
 use crate::values::time::HOUR;
+
+const HTTPS_PORT: u16 = 443;
 
 /// What the common systems ask for when they set their clocks.
 const TIME_SERVERS: [&str; 6] = [
@@ -95,6 +97,15 @@ pub struct File {
     #[serde(default)]
     log_queries: bool,
     #[serde(default)]
+    validate: bool,
+    #[serde(default)]
+    insecure_zones: Vec<Suffixes>,
+    keep_ready_seconds: Option<Between<0, 86_400>>,
+    #[serde(default)]
+    follow_network: bool,
+    #[serde(default)]
+    vpn_may_claim_all: bool,
+    #[serde(default)]
     cache: CacheTable,
     #[serde(default)]
     limits: LimitsTable,
@@ -137,6 +148,13 @@ struct UpstreamTable {
     #[serde(default)]
     raw_public_key: bool,
     general: Option<bool>,
+    https_path: Option<HttpsPath>,
+    #[serde(default)]
+    fallback: bool,
+    #[serde(default)]
+    spki_sha256: Vec<KeyDigest>,
+    interface: Option<String>,
+    mark: Option<Between<1, { u32::MAX }>>,
 }
 
 #[derive(Deserialize)]
@@ -182,6 +200,14 @@ pub fn parse(text: &str, path: &Path) -> Result<Config, Flaw> {
             .map(|allow| allow.into_inner().into_iter().map(|network| network.0).collect()),
         hide_client_subnet: file.hide_client_subnet.unwrap_or(true),
         log_queries: file.log_queries,
+        validate: file.validate,
+        insecure_zones: file.insecure_zones.into_iter().flat_map(|zones| zones.0).collect(),
+        keep_ready: Duration::from_secs(file.keep_ready_seconds.map_or(120, |span| span.0.into())),
+        follow_network: match (file.follow_network, file.vpn_may_claim_all) {
+            (false, _) => FollowNetwork::Off,
+            (true, false) => FollowNetwork::Domains,
+            (true, true) => FollowNetwork::VpnMayClaimAll,
+        },
         cache: Cache {
             bytes: file.cache.size_kib.map_or(2048, |size| size.0 as usize) << 10,
             stale: Duration::from_secs(
@@ -265,9 +291,10 @@ impl File {
             ));
         }
         let upstream = |table: &UpstreamTable| {
+            let usual_port = if table.https_path.is_some() { HTTPS_PORT } else { DOT_PORT };
             let service = Service {
                 name: table.name.get_ref().0.clone(),
-                port: table.port.map_or(DOT_PORT, u16::from),
+                port: table.port.map_or(usual_port, u16::from),
             };
             if service.tlsa_name().is_none()
                 || rustls::pki_types::DnsName::try_from(service.host()).is_err()
@@ -288,6 +315,11 @@ impl File {
                 auth: table.auth.0,
                 raw_public_key: table.raw_public_key,
                 general: table.general.unwrap_or(!is_routed),
+                https_path: table.https_path.as_ref().map(|path| path.0.clone()),
+                fallback: table.fallback,
+                spki_sha256: table.spki_sha256.iter().map(|digest| digest.0).collect(),
+                interface: table.interface.clone(),
+                mark: table.mark.map(|mark| mark.0),
                 service,
             })
         };

@@ -42,6 +42,13 @@ pub struct Config {
     pub allow: Option<Vec<IpNet>>,
     pub hide_client_subnet: bool,
     pub log_queries: bool,
+    /// Whether answers are validated, and not only the upstream that gives them.
+    pub validate: bool,
+    /// Negative trust anchors (RFC 7646).
+    pub insecure_zones: Vec<Name>,
+    /// How long after a client's last query a connection is kept ready. Zero turns that off.
+    pub keep_ready: Duration,
+    pub follow_network: FollowNetwork,
     pub cache: Cache,
     pub limits: Limits,
     pub metrics: Option<SocketAddr>,
@@ -49,6 +56,18 @@ pub struct Config {
     pub routes: Vec<Route>,
 }
 
+/// Which names the attached networks may claim for their own resolvers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FollowNetwork {
+    /// None.
+    Off,
+    /// A VPN may claim the domains that it announces, and any other link private-use names.
+    Domains,
+    /// As `Domains`, and a VPN may also claim every name.
+    VpnMayClaimAll,
+}
+
+/// The `[cache]` table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cache {
     pub bytes: usize,
@@ -71,6 +90,16 @@ pub struct Upstream {
     pub raw_public_key: bool,
     /// Whether it serves the names that no route covers.
     pub general: bool,
+    /// The path of its DNS-over-HTTPS service (RFC 8484). Without one it speaks DNS over TLS.
+    pub https_path: Option<String>,
+    /// Whether it is contacted only while the others are down or not answering.
+    pub fallback: bool,
+    /// The SHA-256 digests of the public keys that `chain-or-key` accepts.
+    pub spki_sha256: Vec<[u8; 32]>,
+    /// The interface that its connections leave by.
+    pub interface: Option<String>,
+    /// The firewall mark of its connections.
+    pub mark: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,6 +112,7 @@ pub struct Route {
 pub enum Target {
     /// Every upstream of this name.
     Upstream(Name),
+    /// These servers, unencrypted.
     Plain(Vec<ScopedAddress>),
 }
 

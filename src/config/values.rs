@@ -19,6 +19,10 @@ pub enum BadValue {
     Interface(String),
     #[error("`{0}` is not a network such as 192.168.1.0/24 or fd00::/8")]
     Network(String),
+    #[error("`{0}` is not a SHA-256 digest in base64; `danestub probe` prints a server's")]
+    KeyDigest(String),
+    #[error("`{0}` is not a path such as /dns-query")]
+    HttpsPath(String),
     #[error("{0} is not from {1} to {2}")]
     Range(i64, u32, u32),
 }
@@ -78,6 +82,42 @@ impl<const LEAST: u32, const MOST: u32> TryFrom<i64> for Between<LEAST, MOST> {
     fn try_from(number: i64) -> Result<Self, BadValue> {
         let fitting = u32::try_from(number).ok().filter(|number| (LEAST..=MOST).contains(number));
         fitting.map(Self).ok_or(BadValue::Range(number, LEAST, MOST))
+    }
+}
+
+/// The SHA-256 digest of a public key, in base64 (RFC 7858 section 4.2).
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct KeyDigest(pub [u8; 32]);
+
+impl TryFrom<String> for KeyDigest {
+    type Error = BadValue;
+
+    fn try_from(text: String) -> Result<Self, BadValue> {
+        // curl writes a pin with this prefix.
+        let bare = text.trim().trim_start_matches("sha256//");
+        let bytes = data_encoding::BASE64.decode(bare.as_bytes()).ok();
+        bytes.and_then(|bytes| bytes.try_into().ok()).map(Self).ok_or(BadValue::KeyDigest(text))
+    }
+}
+
+/// The path of a URL.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct HttpsPath(pub String);
+
+impl TryFrom<String> for HttpsPath {
+    type Error = BadValue;
+
+    fn try_from(text: String) -> Result<Self, BadValue> {
+        // Operators publish a template (RFC 8484 section 3), whose variable serves only GET.
+        let path = text.trim().trim_end_matches("{?dns}");
+        let is_allowed =
+            |byte: u8| byte.is_ascii_alphanumeric() || b"-._~!$&'()*+,;=:@/?%".contains(&byte);
+        if path.starts_with('/') && path.len() <= 1024 && path.bytes().all(is_allowed) {
+            return Ok(Self(path.into()));
+        }
+        Err(BadValue::HttpsPath(text))
     }
 }
 
