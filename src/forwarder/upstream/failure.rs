@@ -59,6 +59,15 @@ impl Failure {
         )
     }
 
+    /// None of `servers` has answered, and no more is known.
+    pub fn no_answer_from(servers: impl IntoIterator<Item: fmt::Display>) -> Self {
+        let names: Vec<String> = servers.into_iter().map(|server| server.to_string()).collect();
+        Self::new(
+            FailureKind::Network,
+            format_args!("no answer from {} in time", names.join(" or ")),
+        )
+    }
+
     /// The codes for DNSSEC failures are not used: a client would blame the name that it asked for.
     pub fn extended_error(&self) -> ExtendedError<'_> {
         let code = match self.kind {

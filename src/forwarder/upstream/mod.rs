@@ -53,6 +53,8 @@ pub type Outcome = Result<Reply, Failure>;
 pub struct Reply {
     pub answer: Answer,
     pub cacheable: bool,
+    /// The place in the config of the upstream that gave it. A plain server has none.
+    pub upstream: Option<usize>,
 }
 
 /// Where upstreams leave their news. Every ticket ends up here exactly once.
@@ -116,6 +118,19 @@ impl Upstreams {
             self.review(now);
         }
         self.0.update(|pool| pool.ask(order, now));
+    }
+
+    /// A client has asked something, if only of the cache. Cheap enough for every query.
+    #[inline]
+    pub fn note_client_query(&self, now: Uptime) {
+        if now >= self.0.next_review.get() {
+            self.review(now);
+        }
+    }
+
+    /// What to tell a client that can wait no longer for a query to `set`.
+    pub fn overdue(&self, set: UpstreamSet) -> Failure {
+        self.0.pool.borrow().overdue(set)
     }
 
     pub fn tick(&self, now: Uptime) {

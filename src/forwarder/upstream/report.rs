@@ -15,10 +15,13 @@ pub struct Report {
     pub port: u16,
     pub auth: Auth,
     pub state: State,
-    /// This and the next two are of the newest accepted handshake.
+    pub protocol: &'static str,
+    /// This and the next four are of the newest accepted handshake.
     pub address: Option<SocketAddr>,
     pub authenticated_by: Option<Method>,
     pub chain_expires: Option<WallTime>,
+    pub key_exchange: Option<&'static str>,
+    pub round_trip_ms: Option<f64>,
     /// Filled in by whoever has the pins.
     pub pin: Option<PinReport>,
     pub latency_ms: Option<f64>,
@@ -68,6 +71,9 @@ impl Upstreams {
                     .info
                     .filter(|info| info.method != Method::Pkix)
                     .map(|info| info.expires),
+                protocol: if config.https_path.is_some() { "https" } else { "tls" },
+                key_exchange: server.info.and_then(|info| info.key_exchange),
+                round_trip_ms: server.info.map(|info| info.round_trip.as_micros() as f64 / 1000.0),
                 pin: None,
                 latency_ms: server
                     .health

@@ -17,7 +17,7 @@ use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
 use super::limits::{PLAIN_CONNECTIONS, PLAIN_RETRANSMIT, QUERY_DEADLINE};
-use super::{Failure, FailureKind, Mailbox, Outcome, Reply, Ticket};
+use super::{Failure, Mailbox, Outcome, Reply, Ticket};
 use crate::config::ScopedAddress;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::frame;
@@ -45,17 +45,16 @@ impl PlainServers {
         &self.addresses
     }
 
+    /// What to tell a client that can wait no longer.
+    pub fn overdue(&self) -> Failure {
+        Failure::no_answer_from(&self.addresses)
+    }
+
     pub fn ask(self: Rc<Self>, ticket: Ticket, question: Question, mailbox: Rc<Mailbox>) {
         tokio::task::spawn_local(compact::task(async move {
             let mut best = None;
             let _ = timeout(QUERY_DEADLINE, self.ask_in_turn(question.key(), &mut best)).await;
-            let outcome = best.unwrap_or_else(|| {
-                let names: Vec<String> = self.addresses.iter().map(ToString::to_string).collect();
-                Err(Failure::new(
-                    FailureKind::Network,
-                    format_args!("no answer from {} in time", names.join(" or ")),
-                ))
-            });
+            let outcome = best.unwrap_or_else(|| Err(self.overdue()));
             if let Err(failure) = &outcome {
                 tracing::warn!("{failure}");
             }
@@ -82,10 +81,11 @@ impl PlainServers {
             };
             let is_conclusive = outcome.as_ref().is_ok_and(|answer| !answer.is_inconclusive());
             if outcome.is_ok() || best.is_none() {
-                *best = Some(
-                    outcome
-                        .map(|answer| Reply { answer: answer.unauthenticated(), cacheable: true }),
-                );
+                *best = Some(outcome.map(|answer| Reply {
+                    answer: answer.unauthenticated(),
+                    cacheable: true,
+                    upstream: None,
+                }));
             }
             if is_conclusive {
                 return self.first.set(index);

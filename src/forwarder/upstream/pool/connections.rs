@@ -108,6 +108,20 @@ impl Pool {
         self.place_waiting(now);
     }
 
+    /// The connection takes this many queries at once. The others wait, or go elsewhere.
+    pub fn set_query_limit(&mut self, id: LinkId, limit: usize, now: Uptime) {
+        if let Some(link) = self.link(id) {
+            link.query_limit = limit;
+            self.place_waiting(now);
+        }
+    }
+
+    /// The connection takes no new queries, and closes once it has answered those it has.
+    pub fn going_away(&mut self, id: LinkId) {
+        self.links.iter_mut().for_each(|link| link.retired |= link.id == id);
+        self.close_drained();
+    }
+
     /// After sleep or a change of network, no connection and no past failure can be relied on.
     pub fn start_afresh(&mut self, now: Uptime) {
         self.servers.iter_mut().for_each(|server| server.health.forgive());

@@ -21,7 +21,10 @@ pub struct LinkId(pub(super) u64);
 pub struct ConnectionInfo {
     pub accepted: Uptime,
     pub address: SocketAddr,
+    /// As the TLS handshake showed it, since a proxy may answer the TCP one.
     pub round_trip: Duration,
+    /// The name of the key exchange group.
+    pub key_exchange: Option<&'static str>,
     pub method: Method,
     /// Whether the server promised to go on stapling.
     pub is_pinned: bool,
@@ -38,6 +41,7 @@ pub struct Link {
     /// A retired link takes no queries, and closes once it has none to answer.
     pub retired: bool,
     pub has_answered: bool,
+    pub query_limit: usize,
     envelope: Envelope,
     /// The request behind each ID.
     unanswered: HashTable<(u16, usize)>,
@@ -66,6 +70,7 @@ impl Link {
             renew_at: now + life,
             retired: false,
             has_answered: false,
+            query_limit: UNANSWERED_QUERIES,
             envelope,
             unanswered: HashTable::new(),
             last_id: 0,
@@ -80,7 +85,7 @@ impl Link {
         !self.retired
             && (for_time_server || self.info.timing != Timing::Ahead)
             && self.unsent.len() < UNSENT_BYTES
-            && self.unanswered.len() < UNANSWERED_QUERIES
+            && self.unanswered.len() < self.query_limit.min(UNANSWERED_QUERIES)
     }
 
     /// Queues a query and returns its ID.

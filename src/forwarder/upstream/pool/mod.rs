@@ -42,11 +42,16 @@ impl UpstreamSet {
         Self(self.0 | 1 << index)
     }
 
+    /// The others.
+    pub fn without(self, index: usize) -> Self {
+        Self(self.0 & !(1 << index))
+    }
+
     fn filter(self, keep: impl Fn(usize) -> bool) -> Self {
         self.iter().filter(|&index| keep(index)).collect()
     }
 
-    fn is_empty(self) -> bool {
+    pub fn is_empty(self) -> bool {
         self.0 == 0
     }
 }
@@ -132,6 +137,15 @@ impl Pool {
 
     pub fn all_are_down(&self, set: UpstreamSet) -> bool {
         set.iter().all(|server| self.servers[server].health.failure().is_some())
+    }
+
+    pub fn overdue(&self, set: UpstreamSet) -> Failure {
+        Failure::no_answer_from(set.iter().map(|server| &self.servers[server].service))
+    }
+
+    /// Whether the answer to the query with this ID is still of use.
+    pub fn is_awaited(&mut self, link: LinkId, id: u16) -> bool {
+        self.link(link).is_some_and(|link| link.request(id).is_some())
     }
 
     pub fn take_unsent(&mut self, link: LinkId, buffer: &mut Vec<u8>) {

@@ -70,7 +70,11 @@ impl Pool {
         link.heard(id, now);
         let server = &mut self.servers[link.server];
         let outcome = match Answer::read(key, bytes) {
-            Ok(answer) => Ok(Reply { answer, cacheable: link.info.timing != Timing::Ahead }),
+            Ok(answer) => Ok(Reply {
+                answer,
+                cacheable: link.info.timing != Timing::Ahead,
+                upstream: Some(link.server),
+            }),
             Err(why) => Err(Failure::new(
                 FailureKind::Protocol,
                 format_args!("{} sent a bad answer: {why}", server.service),
@@ -95,6 +99,33 @@ impl Pool {
             }
             self.decline(index, copy.server, outcome, now);
         }
+    }
+
+    /// The server did not look at the query with this ID, so it is sent again.
+    pub fn unprocessed(&mut self, link: LinkId, id: u16, now: Uptime) {
+        let Some(index) = self.link(link).and_then(|link| link.request(id)) else { return };
+        self.link(link).into_iter().for_each(|link| link.forget(id));
+        self.doubt_copy(index, link, true);
+        self.close_drained();
+        self.place(index, now);
+    }
+
+    /// The server replied to the query with this ID, but not with a DNS message.
+    pub fn query_failed(
+        &mut self,
+        link: LinkId,
+        id: u16,
+        why: &dyn std::fmt::Display,
+        now: Uptime,
+    ) {
+        let Some(found) = self.link(link) else { return };
+        let Some(index) = found.request(id) else { return found.heard_other(id) };
+        found.heard(id, now);
+        let server = found.server;
+        self.doubt_copy(index, link, true);
+        self.servers[server].health.answered(false);
+        let text = format_args!("{}: {why}", self.servers[server].service);
+        self.decline(index, server, Err(Failure::new(FailureKind::Protocol, text)), now);
     }
 
     pub(super) fn watch_requests(&mut self, now: Uptime) {

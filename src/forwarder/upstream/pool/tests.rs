@@ -57,6 +57,7 @@ impl Scene {
             accepted: self.now,
             address: self.pool.servers[attempt.server].addresses.in_order()[0],
             round_trip: Duration::from_millis(20 + attempt.server as u64),
+            key_exchange: None,
             method: Method::StapledChain,
             is_pinned: false,
             timing,
