@@ -1,6 +1,7 @@
 //! The forwarder as a whole: starting it, reloading it and stopping it.
 
 mod background;
+mod network;
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
@@ -71,7 +72,7 @@ impl Daemon {
         let mut tasks = JoinSet::new();
         tasks.spawn_local(compact::task(resolver.clone().run()));
         tasks.spawn_local(compact::task(resolver.clone().watch_portal()));
-        tasks.spawn_local(compact::task(background::follow_network(resolver.clone())));
+        tasks.spawn_local(compact::task(network::follow_network(resolver.clone())));
         tasks.spawn_local(compact::task(background::refresh_anchors(
             resolver.clone(),
             trust_store.clone(),

@@ -106,6 +106,7 @@ async fn connect(
         accepted: sys::uptime(),
         address,
         round_trip,
+        key_exchange: None,
         method,
         is_pinned,
         timing,
