@@ -7,7 +7,7 @@ use super::edns::{self, ErrorCode, ExtendedError, Opt};
 use super::message::{Header, Message, RecordAt, Section, flag};
 use super::query::Query;
 use super::question::{Key, Variant};
-use super::{Malformed, rewrite, u32_at};
+use super::{Malformed, name, rewrite, u32_at};
 
 /// How the TTLs of a reply follow from those received.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -161,6 +161,12 @@ impl Answer {
 
     pub fn is_for(&self, key: Key<'_>) -> bool {
         self.variant == key.variant() && self.data.starts_with(key.section())
+    }
+
+    /// The name that was asked for, in lower case.
+    pub fn name(&self) -> &[u8] {
+        let root = name::suffixes(&self.data).last().map_or(0, <[u8]>::len);
+        &self.data[..=self.data.len() - root]
     }
 
     /// For how many seconds it may be cached. Errors, and denials without an SOA record, have 0.

@@ -57,6 +57,11 @@ pub fn suffixes(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
+/// Whether `name` is `zone` or lies below it. Both are uncompressed and in lower case.
+pub fn is_within(name: &[u8], zone: &[u8]) -> bool {
+    name.ends_with(zone) && suffixes(name).any(|suffix| suffix.len() == zone.len())
+}
+
 /// The uncompressed, lower-case wire form.
 pub fn to_wire(name: &Name) -> Vec<u8> {
     let mut wire = Vec::new();

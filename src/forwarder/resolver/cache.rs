@@ -154,9 +154,19 @@ impl Cache {
         self.find(key).map(|slot| self.remove(slot)).is_some()
     }
 
+    /// Drops the answers that hold only on the network that they came from.
     pub fn forget_local(&mut self) {
-        let local = self.entries.iter().filter(|(_, entry)| entry.scope == Scope::ThisNetwork);
-        for slot in local.map(|(slot, _)| slot).collect::<Vec<_>>() {
+        self.forget_if(|entry| entry.scope == Scope::ThisNetwork);
+    }
+
+    /// Drops the answers for the names that `is_affected` picks.
+    pub fn forget_names(&mut self, is_affected: impl Fn(&[u8]) -> bool) {
+        self.forget_if(|entry| is_affected(entry.answer.name()));
+    }
+
+    fn forget_if(&mut self, is_doomed: impl Fn(&Entry) -> bool) {
+        let doomed = self.entries.iter().filter(|(_, entry)| is_doomed(entry));
+        for slot in doomed.map(|(slot, _)| slot).collect::<Vec<_>>() {
             self.remove(slot);
         }
     }

@@ -92,7 +92,7 @@ impl Engine {
         self.access.listed.clone_from(&config.allow);
         self.cache.reconfigure(config.cache);
         self.flights.set_capacity(config.limits.pending_queries);
-        self.routes = Routes::new(config);
+        self.routes.reconfigure(config);
         self.log_queries = config.log_queries;
     }
 

@@ -11,14 +11,12 @@ use crate::dns::wire::name;
 use crate::dns::wire::question::Key;
 
 const LOCALHOST: &[u8] = b"\x09localhost\0";
-/// RFC 7686, 6761, 6762, 8375 and 9462.
-const SPECIAL: [&[u8]; 5] = [
-    b"\x05onion\0",
-    b"\x07invalid\0",
-    b"\x05local\0",
-    b"\x04home\x04arpa\0",
-    b"\x08resolver\x04arpa\0",
-];
+/// RFC 7686, 6761 and 6762.
+const RESERVED: [&[u8]; 3] = [b"\x05onion\0", b"\x07invalid\0", b"\x05local\0"];
+/// RFC 8375.
+const HOME: &[u8] = b"\x04home\x04arpa\0";
+/// RFC 9462.
+const RESOLVER: &[u8] = b"\x08resolver\x04arpa\0";
 
 const fn v4(a: u8, b: u8, c: u8, d: u8, length: u8) -> IpNet {
     IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(a, b, c, d)), length)
@@ -53,46 +51,74 @@ const LOOPBACK: [IpNet; 2] = [v4(127, 0, 0, 1, 32), v6(1, 128)];
 /// How long clients may keep a local answer.
 const TTL: u32 = 300;
 
+/// A zone that is answered here, as the end of a name that was asked for.
 #[derive(Clone, Copy)]
 pub struct LocalZone {
-    /// The length of the zone's name, which ends the name that was asked.
+    /// The length of the zone's name.
     apex: usize,
-    is_localhost: bool,
+    kind: Kind,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    /// Every name is this machine.
+    Localhost,
+    /// No name exists, not even the zone's own.
+    Absent,
+    /// Only the apex exists, and the public DNS delegates it unsigned (RFC 6303 section 7).
+    Delegated,
+    /// Every name exists, without data (RFC 9462 section 4).
+    Resolver,
 }
 
 impl LocalZone {
-    /// The local zone that a lower-case name is in.
+    /// The built-in local zone that a lower-case name is in.
     pub fn of(name: &[u8]) -> Option<Self> {
         let is_private = |suffix| {
             reverse(suffix)
                 .is_some_and(|network| PRIVATE.iter().any(|private| private.contains(&network)))
         };
-        let apex = name::suffixes(name)
-            .filter(|&suffix| {
-                suffix == LOCALHOST || SPECIAL.contains(&suffix) || is_private(suffix)
-            })
-            .last()?;
-        Some(Self { apex: apex.len(), is_localhost: apex == LOCALHOST })
+        let zone_at = |suffix| {
+            let kind = match suffix {
+                LOCALHOST => Kind::Localhost,
+                RESOLVER => Kind::Resolver,
+                _ if RESERVED.contains(&suffix) => Kind::Absent,
+                _ if suffix == HOME || is_private(suffix) => Kind::Delegated,
+                _ => return None,
+            };
+            Some(Self { apex: suffix.len(), kind })
+        };
+        name::suffixes(name).filter_map(zone_at).last()
+    }
+
+    /// The zone of a route with `local = true`, in which no name exists.
+    pub fn empty(suffix: &[u8]) -> Self {
+        Self { apex: suffix.len(), kind: Kind::Absent }
     }
 
     pub fn is_localhost(self) -> bool {
-        self.is_localhost
+        self.kind == Kind::Localhost
     }
 
+    /// Whether a public parent has the proof that it is unsigned, which a validator needs.
+    pub fn is_delegated(self) -> bool {
+        self.kind == Kind::Delegated
+    }
+
+    /// The answer to a question in this zone.
     pub fn answer(self, key: Key<'_>) -> Answer {
         let network = reverse(key.name());
         let leads_to_loopback =
             network.is_some_and(|network| LOOPBACK.iter().any(|address| network.contains(address)));
         let names_loopback = network.is_some_and(|network| LOOPBACK.contains(&network));
-        let is_apex = key.name().len() == self.apex
-            && (self.is_localhost || key.name().ends_with(b"\x04arpa\0"));
+        let is_apex = key.name().len() == self.apex && self.kind != Kind::Absent;
         // RFC 6303 section 3
         let numbers = [1, 3600, 1200, 604_800, TTL].map(u32::to_be_bytes);
         let soa = [LOCALHOST, b"\x06nobody\x07invalid\0", numbers.as_flattened()].concat();
         let rdata: Option<&[u8]> = match key.kind() {
             _ if !key.is_class_in() => None,
-            RecordType::A if self.is_localhost => Some(&Ipv4Addr::LOCALHOST.octets()),
-            RecordType::AAAA if self.is_localhost => Some(&Ipv6Addr::LOCALHOST.octets()),
+            RecordType::A if self.is_localhost() => Some(&Ipv4Addr::LOCALHOST.octets()),
+            RecordType::AAAA if self.is_localhost() => Some(&Ipv6Addr::LOCALHOST.octets()),
             RecordType::PTR if names_loopback => Some(LOCALHOST),
             RecordType::NS if is_apex => Some(LOCALHOST),
             RecordType::SOA if is_apex => Some(&soa),
@@ -101,7 +127,8 @@ impl LocalZone {
         if let Some(rdata) = rdata {
             return Answer::with_data(key, TTL, rdata);
         }
-        let exists = self.is_localhost || leads_to_loopback || is_apex;
+        let exists =
+            matches!(self.kind, Kind::Localhost | Kind::Resolver) || leads_to_loopback || is_apex;
         let rcode = if exists { ResponseCode::NoError } else { ResponseCode::NXDomain };
         Answer::denial(key, rcode, &key.name()[key.name().len() - self.apex..], TTL, &soa)
     }
@@ -183,14 +210,13 @@ mod tests {
 
     #[test]
     fn special_and_private_names_do_not_exist() {
-        for zone in
-            ["onion", "invalid", "local", "home.arpa", "resolver.arpa", "168.192.in-addr.arpa"]
-        {
+        for zone in ["onion", "invalid", "local", "home.arpa", "168.192.in-addr.arpa"] {
             assert_eq!(
                 answer(&format!("b._dns-sd.{zone}"), 12).unwrap(),
                 format!("NXDomain in {zone}.")
             );
         }
+        assert_eq!(answer("_dns.resolver.arpa", 64).unwrap(), "NoError in resolver.arpa.");
         assert_eq!(answer("home.arpa", 1).unwrap(), "NoError in home.arpa.");
         assert_eq!(pointer("172.31.0.1").unwrap(), "NXDomain in 31.172.in-addr.arpa.");
         assert_eq!(pointer("febf::1").unwrap(), "NXDomain in b.e.f.ip6.arpa.");

@@ -24,10 +24,12 @@ use ipnet::IpNet;
 #[cfg(fuzzing)]
 pub use local::LocalZone;
 pub use portal::Report as PortalReport;
+pub use routes::NetworkRoute;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use crate::config::Config;
+use crate::dns::wire::name;
 use crate::dns::wire::question::{Envelope, Question};
 use crate::forwarder::upstream::{self, Mailbox, Upstreams};
 use crate::state::trust_store::TrustStore;
@@ -138,6 +140,24 @@ impl Resolver {
 
     pub fn set_attached(&self, networks: Vec<IpNet>) {
         self.engine.borrow_mut().access.attached = networks;
+    }
+
+    /// Replaces the routes that come from the network, and forgets what was learnt under the
+    /// suffixes that change hands. Of two that claim one suffix, the first has it.
+    pub fn set_network_routes(&self, routes: Vec<NetworkRoute>) {
+        let mut engine = self.engine.borrow_mut();
+        let changed = engine.routes.set_network(routes);
+        if !changed.is_empty() {
+            engine
+                .cache
+                .forget_names(|name| changed.iter().any(|zone| name::is_within(name, zone)));
+            engine.flights.disown_all();
+        }
+    }
+
+    /// What [`Resolver::set_network_routes`] was last given, less the routes without a server.
+    pub fn network_routes(&self) -> Vec<NetworkRoute> {
+        self.engine.borrow().routes.network()
     }
 
     pub fn network_changed(&self) {

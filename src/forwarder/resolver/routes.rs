@@ -3,12 +3,15 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use hickory_proto::rr::{Name, RecordType};
+
 use super::local::LocalZone;
-use crate::config::{Config, Target};
+use crate::config::{Config, ScopedAddress, Target};
 use crate::dns::wire::name;
 use crate::dns::wire::question::Key;
 use crate::forwarder::upstream::{PlainServers, UpstreamSet};
 
+/// Who answers a question.
 #[derive(Clone)]
 pub enum Destination {
     Local(LocalZone),
@@ -18,43 +21,119 @@ pub enum Destination {
     Plain(Rc<PlainServers>),
 }
 
+/// Names that a VPN or a link has claimed for its own resolvers, which are asked unencrypted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NetworkRoute {
+    pub suffixes: Vec<Name>,
+    pub servers: Vec<ScopedAddress>,
+    /// The interface that its queries leave by, if that is known.
+    pub interface: Option<String>,
+    /// Who claims them, in words for `status` and the log.
+    pub source: String,
+}
+
+/// Destinations by suffix, in lower-case wire form.
+type Table = BTreeMap<Vec<u8>, Destination>;
+
+/// The routes of the config and of the network.
 pub struct Routes {
+    /// The upstreams for names that no route covers.
     pub general: UpstreamSet,
-    by_suffix: BTreeMap<Vec<u8>, Destination>,
+    configured: Table,
+    claimed: Table,
+    network: Vec<(NetworkRoute, Rc<PlainServers>)>,
     time_servers: Vec<Vec<u8>>,
 }
 
 impl Routes {
     pub fn new(config: &Config) -> Self {
         let indices = || 0..config.upstreams.len();
-        let mut by_suffix = BTreeMap::new();
+        let mut configured = Table::new();
         for route in &config.routes {
             let destination = match &route.target {
                 Target::Plain(addresses) => {
-                    Destination::Plain(PlainServers::new(addresses.clone()))
+                    Some(Destination::Plain(PlainServers::new(addresses.clone())))
                 }
-                Target::Upstream(name) => Destination::Upstreams(
+                Target::Upstream(name) => Some(Destination::Upstreams(
                     indices()
                         .filter(|&index| config.upstreams[index].service.name == *name)
                         .collect(),
-                ),
+                )),
+                Target::Local => None,
             };
-            by_suffix.extend(
-                route.suffixes.iter().map(|suffix| (name::to_wire(suffix), destination.clone())),
-            );
+            for suffix in route.suffixes.iter().map(name::to_wire) {
+                let local = Destination::Local(LocalZone::empty(&suffix));
+                configured.insert(suffix, destination.clone().unwrap_or(local));
+            }
         }
         Self {
             general: indices().filter(|&index| config.upstreams[index].general).collect(),
-            by_suffix,
+            configured,
+            claimed: Table::new(),
+            network: Vec::new(),
             time_servers: config.time_servers.iter().map(name::to_wire).collect(),
         }
     }
 
-    /// The longest suffix wins. Any route but the root's outranks a local zone, except localhost.
+    /// Takes up a new config's routes, and keeps the network's.
+    pub fn reconfigure(&mut self, config: &Config) {
+        let old = std::mem::replace(self, Self::new(config));
+        (self.claimed, self.network) = (old.claimed, old.network);
+    }
+
+    /// Replaces the network's routes, and returns the suffixes whose servers have changed. Of two
+    /// that claim one suffix, the first has it.
+    pub fn set_network(&mut self, routes: Vec<NetworkRoute>) -> Vec<Vec<u8>> {
+        let (old_routes, old_table) =
+            (std::mem::take(&mut self.network), std::mem::take(&mut self.claimed));
+        for route in routes.into_iter().filter(|route| !route.servers.is_empty()) {
+            let kept = old_routes
+                .iter()
+                .find(|(old, _)| old.servers == route.servers && old.interface == route.interface);
+            let servers = kept.map_or_else(
+                || PlainServers::new(route.servers.clone()),
+                |(_, servers)| servers.clone(),
+            );
+            for suffix in route.suffixes.iter().map(name::to_wire) {
+                self.claimed.entry(suffix).or_insert(Destination::Plain(servers.clone()));
+            }
+            self.network.push((route, servers));
+        }
+        let has_changed =
+            |suffix: &&Vec<u8>| match (old_table.get(*suffix), self.claimed.get(*suffix)) {
+                _ if self.configured.contains_key(*suffix) => false,
+                (Some(Destination::Plain(old)), Some(Destination::Plain(new))) => {
+                    !Rc::ptr_eq(old, new)
+                }
+                _ => true,
+            };
+        old_table.keys().chain(self.claimed.keys()).filter(has_changed).cloned().collect()
+    }
+
+    /// The network's routes, as they were given.
+    pub fn network(&self) -> Vec<NetworkRoute> {
+        self.network.iter().map(|(route, _)| route.clone()).collect()
+    }
+
+    /// Who answers `key`. A DS set is its parent's (RFC 4035 section 4.2, RFC 8375 section 4), so
+    /// it is asked for where the parent's names are, unless its name must not leave the machine.
     pub fn destination(&self, key: Key<'_>) -> Destination {
-        let route =
-            name::suffixes(key.name()).find_map(|suffix| self.by_suffix.get_key_value(suffix));
-        match (LocalZone::of(key.name()), route) {
+        match (self.for_name(key.name()), key.kind()) {
+            (Destination::Local(zone), _) if !zone.is_delegated() => Destination::Local(zone),
+            (own, RecordType::DS) => {
+                name::suffixes(key.name()).nth(1).map_or(own, |parent| self.for_name(parent))
+            }
+            (own, _) => own,
+        }
+    }
+
+    /// The longest suffix wins, and for one suffix the config. Any route but the root's outranks a
+    /// built-in local zone, except localhost.
+    fn for_name(&self, name: &[u8]) -> Destination {
+        let route = name::suffixes(name).find_map(|suffix| {
+            self.configured.get_key_value(suffix).or_else(|| self.claimed.get_key_value(suffix))
+        });
+        match (LocalZone::of(name), route) {
             (Some(zone), route)
                 if zone.is_localhost() || route.is_none_or(|(suffix, _)| suffix == b"\0") =>
             {
@@ -65,12 +144,9 @@ impl Routes {
         }
     }
 
+    /// Whether the name is one that setting the clock needs.
     pub fn is_time_server(&self, key: Key<'_>) -> bool {
-        let is_under = |server: &Vec<u8>| {
-            key.name().ends_with(server)
-                && name::suffixes(key.name()).any(|suffix| suffix == server)
-        };
-        self.time_servers.iter().any(is_under)
+        self.time_servers.iter().any(|server| name::is_within(key.name(), server))
     }
 }
 
@@ -80,16 +156,25 @@ mod tests {
     use crate::dns::wire::samples::question;
 
     fn routes(suffixes: &str) -> Routes {
+        Routes::new(&config(suffixes))
+    }
+
+    fn config(suffixes: &str) -> Config {
         let text = format!(
             "[[upstream]]\nname = 'dns.example'\naddresses = ['192.0.2.1']\ngeneral = true\n\
              [[route]]\nsuffixes = [{suffixes}]\nplain = ['192.0.2.2']\n\
+             [[route]]\nsuffixes = ['test']\nlocal = true\n\
              [[route]]\nsuffixes = ['www.corp.example']\nupstream = 'dns.example'"
         );
-        Routes::new(&Config::parse(&text, "".as_ref()).unwrap())
+        Config::parse(&text, "".as_ref()).unwrap()
     }
 
     fn goes(routes: &Routes, name: &str) -> &'static str {
-        match routes.destination(question(name, 1).key()) {
+        asks(routes, name, 1)
+    }
+
+    fn asks(routes: &Routes, name: &str, kind: u16) -> &'static str {
+        match routes.destination(question(name, kind).key()) {
             Destination::Local(_) => "local",
             Destination::General => "general",
             Destination::Upstreams(_) => "upstream",
@@ -112,6 +197,55 @@ mod tests {
         let routed = routes("'local', '192.168.1.0/24', 'localhost'");
         assert_eq!(names.map(|name| goes(&routed, name)), ["plain", "plain", "local", "local"]);
         assert_eq!(names.map(|name| goes(&routes("'.'"), name)), ["local"; 4]);
+    }
+
+    fn claim(suffixes: &[&str], server: &str) -> NetworkRoute {
+        NetworkRoute {
+            suffixes: suffixes.iter().map(|suffix| name::parse(suffix).unwrap()).collect(),
+            servers: vec![server.parse::<std::net::SocketAddr>().unwrap().into()],
+            interface: None,
+            source: "a test".into(),
+        }
+    }
+
+    #[test]
+    fn the_network_yields_to_the_config_and_to_localhost_and_survives_a_reload() {
+        let mut routes = routes("'lan'");
+        let names = ["www.corp.example", "vpn.example", "home.arpa", "localhost", "test"];
+        routes.set_network(vec![claim(&names, "192.0.2.3:53")]);
+        routes.reconfigure(&config("'lan'"));
+        let seen = names.map(|name| goes(&routes, name));
+        assert_eq!(seen, ["upstream", "plain", "plain", "local", "local"]);
+    }
+
+    #[test]
+    fn only_suffixes_with_other_servers_count_as_changed() {
+        let mut routes = routes("'lan'");
+        let mut set = |claims| routes.set_network(claims).concat();
+        assert_eq!(set(vec![claim(&["a", "lan"], "192.0.2.3:53")]), b"\x01a\0");
+        assert_eq!(set(vec![claim(&["a", "b"], "192.0.2.3:53")]), b"\x01b\0");
+        assert!(set(vec![claim(&["a"], "192.0.2.4:53")]).starts_with(b"\x01a\0\x01b\0"));
+        assert_eq!(set(Vec::new()), b"\x01a\0");
+    }
+
+    #[test]
+    fn a_ds_set_is_asked_of_the_parent() {
+        let routes = routes("'corp.example'");
+        for (name, expected) in [
+            ("corp.example", "general"),
+            ("www.corp.example", "plain"),
+            ("home.arpa", "general"),
+            ("10.in-addr.arpa", "general"),
+            ("d.f.ip6.arpa", "general"),
+            (".", "general"),
+            ("nas.home.arpa", "local"),
+            ("1.10.in-addr.arpa", "local"),
+            ("onion", "local"),
+            ("localhost", "local"),
+            ("test", "local"),
+        ] {
+            assert_eq!(asks(&routes, name, 43), expected, "{name}");
+        }
     }
 
     #[test]
