@@ -46,6 +46,7 @@ pub fn run(args: Args) -> Outcome {
     for route in &config.routes {
         let target = match &route.target {
             Target::Upstream(name) => name.to_ascii(),
+            Target::Local => "nobody: they do not exist".into(),
             Target::Plain(servers) => {
                 let servers: Vec<String> = servers.iter().map(ToString::to_string).collect();
                 format!("[{}], unencrypted", servers.join(", "))

@@ -163,6 +163,8 @@ struct RouteTable {
     suffixes: Spanned<Vec<Suffixes>>,
     upstream: Option<Spanned<Host>>,
     plain: Option<Spanned<Vec<Address>>>,
+    #[serde(default)]
+    local: bool,
 }
 
 pub fn control_socket(text: &str, path: &Path) -> Result<PathBuf, Flaw> {
@@ -258,20 +260,27 @@ impl File {
             {
                 return flaw(format!("{} is routed twice", twice.to_ascii()));
             }
-            let target = match (&table.upstream, &table.plain) {
-                (Some(host), None)
+            let target = match (&table.upstream, &table.plain, table.local) {
+                (Some(host), None, false)
                     if self.upstream.iter().any(|upstream| upstream.name == *host) =>
                 {
                     Target::Upstream(host.get_ref().0.clone())
                 }
-                (Some(host), None) => {
+                (Some(host), None, false) => {
                     return Err(Flaw::at(
                         host,
                         format!("no [[upstream]] is named {}", host.get_ref().0.to_ascii()),
                     ));
                 }
-                (None, Some(servers)) => Target::Plain(destinations(servers, DNS_PORT, listen)?),
-                _ => return flaw("a route takes either `upstream` or `plain`".into()),
+                (None, None, true) => Target::Local,
+                (None, Some(servers), false) => {
+                    Target::Plain(destinations(servers, DNS_PORT, listen)?)
+                }
+                _ => {
+                    return flaw(
+                        "a route takes either `upstream` or `plain`, or else `local = true`".into(),
+                    );
+                }
             };
             Ok(Route { suffixes, target })
         };

@@ -114,6 +114,8 @@ pub enum Target {
     Upstream(Name),
     /// These servers, unencrypted.
     Plain(Vec<ScopedAddress>),
+    /// Nobody: its names do not exist, and never leave the machine.
+    Local,
 }
 
 impl Config {
