@@ -1,7 +1,8 @@
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::{Answer, Outcome, say};
-use crate::config::{self, Config, Target};
+use crate::config::{self, Config, Target, Upstream, public_resolvers};
 use crate::proof::trust::Auth;
 use crate::sys::service::Account;
 use crate::values::text::FileError;
@@ -29,19 +30,10 @@ pub fn run(args: Args) -> Outcome {
     for address in &config.listen {
         say(format_args!("listen    {address}"));
     }
-    for upstream in &config.upstreams {
-        let addresses: Vec<String> = upstream.addresses.iter().map(ToString::to_string).collect();
-        let caution = if upstream.auth == Auth::ChainOrPkix {
-            " (a certificate authority can vouch for it)"
-        } else {
-            ""
-        };
-        say(format_args!(
-            "upstream  {} at {}, auth = {}{caution}",
-            upstream.service,
-            addresses.join(", "),
-            upstream.auth
-        ));
+    config.upstreams.iter().for_each(describe_upstream);
+    say(format_args!("validate  {}", if config.validate { "every answer" } else { "no answer" }));
+    for zone in &config.insecure_zones {
+        say(format_args!("insecure  {}", zone.to_ascii()));
     }
     for route in &config.routes {
         let target = match &route.target {
@@ -59,5 +51,32 @@ pub fn run(args: Args) -> Outcome {
     for anchor in policy.anchors.iter() {
         say(format_args!("anchor    {} key {}", anchor.zone.to_ascii(), anchor.tag()));
     }
+    for upstream in &config.upstreams {
+        if upstream.auth == Auth::Chain && public_resolvers::includes(upstream) {
+            let _ = writeln!(
+                io::stderr(),
+                "warning: {} is a public resolver that is not known to staple, so auth = \"chain\" \
+                 will refuse it. Add auth = \"chain-or-pkix\" to its [[upstream]] to accept its \
+                 certificate.",
+                upstream.service.host()
+            );
+        }
+    }
     Ok(Answer::Yes)
+}
+
+fn describe_upstream(upstream: &Upstream) {
+    let addresses: Vec<String> = upstream.addresses.iter().map(ToString::to_string).collect();
+    let caution = match upstream.auth {
+        Auth::ChainOrPkix => " (a certificate authority can vouch for it)",
+        _ => "",
+    };
+    say(format_args!(
+        "upstream  {}{} at {}, auth = {}{caution}{}",
+        upstream.service,
+        upstream.https_path.as_deref().unwrap_or_default(),
+        addresses.join(", "),
+        upstream.auth,
+        if upstream.fallback { ", as a fallback" } else { "" },
+    ));
 }

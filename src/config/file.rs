@@ -1,26 +1,21 @@
 //! The config as TOML has it, and the checks that involve more than one value.
 
-use std::collections::BTreeSet;
 use std::net::SocketAddr;
-use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use toml::Spanned;
 
-use super::address::{Address, ScopedAddress};
-use super::values::{AnyCase, Between, Host, HttpsPath, KeyDigest, Network, Suffixes};
-use super::{
-    CONTROL_SOCKET, Cache, Config, DEFAULT_STATE_DIR, FollowNetwork, Limits, MAX_UPSTREAMS, Route,
-    Target, Upstream, loops_back, suggest,
-};
-use crate::dns::wire::{DNS_PORT, DOT_PORT, name};
-use crate::proof::trust::{Auth, ClockMode, Service};
-use crate::values::text::FileError;
+use super::address::{self, Address, loops_back};
+use super::flaw::Flaw;
+use super::settings::{CONTROL_SOCKET, Cache, Config, DEFAULT_STATE_DIR, FollowNetwork, Limits};
+use super::values::{AnyCase, Between, Host, Network, Suffixes};
+use super::{route, suggest, upstream};
+use crate::dns::wire::{DNS_PORT, name};
+use crate::proof::trust::ClockMode;
 use crate::values::time::HOUR;
-
-const HTTPS_PORT: u16 = 443;
 
 /// What the common systems ask for when they set their clocks.
 const TIME_SERVERS: [&str; 6] = [
@@ -32,32 +27,7 @@ const TIME_SERVERS: [&str; 6] = [
     "time.windows.com",
 ];
 
-/// What is wrong, and at which byte of the text.
-pub struct Flaw {
-    offset: Option<usize>,
-    cause: String,
-}
-
-impl Flaw {
-    fn at<T>(value: &Spanned<T>, cause: impl Into<String>) -> Self {
-        Self { offset: Some(value.span().start), cause: cause.into() }
-    }
-
-    pub fn locate(self, text: &str, path: &Path) -> FileError {
-        let line = |offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-        FileError { path: path.into(), line: self.offset.map(line), cause: self.cause }
-    }
-}
-
-impl From<toml::de::Error> for Flaw {
-    fn from(error: toml::de::Error) -> Self {
-        Self {
-            offset: error.span().map(|span| span.start),
-            cause: suggest::explain(error.message()),
-        }
-    }
-}
-
+/// The keys that say where the daemon keeps its files.
 #[derive(Deserialize)]
 struct Places {
     state_dir: Option<PathBuf>,
@@ -79,9 +49,10 @@ fn beside(config: &Path, path: PathBuf) -> PathBuf {
     config.parent().unwrap_or(Path::new("")).join(path)
 }
 
+/// The whole config as TOML has it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct File {
+struct File {
     listen: Option<Spanned<Vec<Address>>>,
     state_dir: Option<PathBuf>,
     control_socket: Option<PathBuf>,
@@ -111,9 +82,9 @@ pub struct File {
     limits: LimitsTable,
     metrics: Option<MetricsTable>,
     #[serde(default)]
-    upstream: Vec<UpstreamTable>,
+    upstream: Vec<Spanned<upstream::Table>>,
     #[serde(default)]
-    route: Vec<RouteTable>,
+    route: Vec<route::Table>,
 }
 
 #[derive(Default, Deserialize)]
@@ -137,45 +108,20 @@ struct MetricsTable {
     listen: SocketAddr,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an [[upstream]] table")]
-struct UpstreamTable {
-    name: Spanned<Host>,
-    addresses: Spanned<Vec<Address>>,
-    port: Option<NonZeroU16>,
-    #[serde(default)]
-    auth: AnyCase<Auth>,
-    #[serde(default)]
-    raw_public_key: bool,
-    general: Option<bool>,
-    https_path: Option<HttpsPath>,
-    #[serde(default)]
-    fallback: bool,
-    #[serde(default)]
-    spki_sha256: Vec<KeyDigest>,
-    interface: Option<String>,
-    mark: Option<Between<1, { u32::MAX }>>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [[route]] table")]
-struct RouteTable {
-    suffixes: Spanned<Vec<Suffixes>>,
-    upstream: Option<Spanned<Host>>,
-    plain: Option<Spanned<Vec<Address>>>,
-    #[serde(default)]
-    local: bool,
-}
-
+/// The control socket that `text` names, whatever else it says.
 pub fn control_socket(text: &str, path: &Path) -> Result<PathBuf, Flaw> {
-    Ok(toml::from_str::<Places>(text)?.resolve(path).1)
+    Ok(read::<Places>(text)?.resolve(path).1)
 }
 
+/// Checks `text`, and fills in the defaults.
 pub fn parse(text: &str, path: &Path) -> Result<Config, Flaw> {
-    let file: File = toml::from_str(text)?;
+    let file: File = read(text)?;
     let listen = file.listen()?;
-    let routes = file.routes(&listen)?;
-    let upstreams = file.upstreams(&listen, &routes)?;
+    let routed: Vec<_> =
+        file.route.iter().flat_map(|route| &route.upstream).map(|host| &host.get_ref().0).collect();
+    let upstreams = upstream::check(&file.upstream, &routed, &listen)?;
+    let routes = route::check(&file.route, &upstreams, &listen)?;
+    upstream::check_general(&file.upstream, &upstreams)?;
     if let Some(allow) = file.allow.as_ref().filter(|allow| allow.get_ref().is_empty()) {
         return Err(Flaw::at(
             allow,
@@ -235,7 +181,9 @@ impl File {
                 (std::net::Ipv6Addr::LOCALHOST, DNS_PORT).into(),
             ]);
         };
-        let listen = located(listed, addresses(listed, DNS_PORT)?)?;
+        let listen = address::listed(listed, DNS_PORT)?;
+        let listen: Result<Vec<_>, _> = listen.iter().map(|address| address.locate()).collect();
+        let listen = listen.map_err(|why| Flaw::at(listed, why))?;
         for (index, &address) in listen.iter().enumerate() {
             if address.port() != 0 && loops_back(&listen[..index], address) {
                 return Err(Flaw::at(
@@ -246,134 +194,15 @@ impl File {
         }
         Ok(listen)
     }
-
-    fn routes(&self, listen: &[SocketAddr]) -> Result<Vec<Route>, Flaw> {
-        let mut seen = BTreeSet::new();
-        let route = |table: &RouteTable| {
-            let flaw = |cause: String| Err(Flaw::at(&table.suffixes, cause));
-            let suffixes: Vec<_> =
-                table.suffixes.get_ref().iter().flat_map(|names| names.0.clone()).collect();
-            if suffixes.is_empty() {
-                return flaw("the route has no suffix".into());
-            }
-            if let Some(twice) = suffixes.iter().find(|suffix| !seen.insert(name::to_wire(suffix)))
-            {
-                return flaw(format!("{} is routed twice", twice.to_ascii()));
-            }
-            let target = match (&table.upstream, &table.plain, table.local) {
-                (Some(host), None, false)
-                    if self.upstream.iter().any(|upstream| upstream.name == *host) =>
-                {
-                    Target::Upstream(host.get_ref().0.clone())
-                }
-                (Some(host), None, false) => {
-                    return Err(Flaw::at(
-                        host,
-                        format!("no [[upstream]] is named {}", host.get_ref().0.to_ascii()),
-                    ));
-                }
-                (None, None, true) => Target::Local,
-                (None, Some(servers), false) => {
-                    Target::Plain(destinations(servers, DNS_PORT, listen)?)
-                }
-                _ => {
-                    return flaw(
-                        "a route takes either `upstream` or `plain`, or else `local = true`".into(),
-                    );
-                }
-            };
-            Ok(Route { suffixes, target })
-        };
-        self.route.iter().map(route).collect()
-    }
-
-    fn upstreams(&self, listen: &[SocketAddr], routes: &[Route]) -> Result<Vec<Upstream>, Flaw> {
-        let Some(first) = self.upstream.first() else {
-            let cause =
-                "there is no [[upstream]]; `danestub probe HOST ADDRESS` prints one to paste";
-            return Err(Flaw { offset: None, cause: cause.into() });
-        };
-        if let Some(extra) = self.upstream.get(MAX_UPSTREAMS) {
-            return Err(Flaw::at(
-                &extra.name,
-                format!("there are more than {MAX_UPSTREAMS} upstreams"),
-            ));
-        }
-        let upstream = |table: &UpstreamTable| {
-            let usual_port = if table.https_path.is_some() { HTTPS_PORT } else { DOT_PORT };
-            let service = Service {
-                name: table.name.get_ref().0.clone(),
-                port: table.port.map_or(usual_port, u16::from),
-            };
-            if service.tlsa_name().is_none()
-                || rustls::pki_types::DnsName::try_from(service.host()).is_err()
-            {
-                return Err(Flaw::at(
-                    &table.name,
-                    "this is not a host name that TLS and TLSA can carry",
-                ));
-            }
-            let is_routed = routes.iter().any(
-                |route| matches!(&route.target, Target::Upstream(name) if *name == service.name),
-            );
-            Ok(Upstream {
-                addresses: located(
-                    &table.addresses,
-                    destinations(&table.addresses, service.port, listen)?,
-                )?,
-                auth: table.auth.0,
-                raw_public_key: table.raw_public_key,
-                general: table.general.unwrap_or(!is_routed),
-                https_path: table.https_path.as_ref().map(|path| path.0.clone()),
-                fallback: table.fallback,
-                spki_sha256: table.spki_sha256.iter().map(|digest| digest.0).collect(),
-                interface: table.interface.clone(),
-                mark: table.mark.map(|mark| mark.0),
-                service,
-            })
-        };
-        let upstreams: Vec<Upstream> =
-            self.upstream.iter().map(upstream).collect::<Result<_, _>>()?;
-        if !upstreams.iter().any(|upstream| upstream.general) {
-            let cause = "every upstream serves only its routes; add `general = true` to one for all other names";
-            return Err(Flaw::at(&first.name, cause));
-        }
-        Ok(upstreams)
-    }
 }
 
-fn addresses(list: &Spanned<Vec<Address>>, port: u16) -> Result<Vec<ScopedAddress>, Flaw> {
-    if list.get_ref().is_empty() {
-        return Err(Flaw::at(list, "the list needs at least one address"));
-    }
-    Ok(list.get_ref().iter().map(|address| address.or_port(port)).collect())
-}
-
-fn located(
-    list: &Spanned<Vec<Address>>,
-    addresses: Vec<ScopedAddress>,
-) -> Result<Vec<SocketAddr>, Flaw> {
-    let locate =
-        |address: &ScopedAddress| address.locate().map_err(|why| Flaw::at(list, why.to_string()));
-    addresses.iter().map(locate).collect()
-}
-
-fn destinations(
-    list: &Spanned<Vec<Address>>,
-    port: u16,
-    listen: &[SocketAddr],
-) -> Result<Vec<ScopedAddress>, Flaw> {
-    let addresses = addresses(list, port)?;
-    for address in addresses.iter().map(|address| address.socket) {
-        if loops_back(listen, address) {
-            return Err(Flaw::at(
-                list,
-                format!("danestub listens on {address}, so it would forward to itself"),
-            ));
-        }
-        if address.port() == 0 || address.ip().is_unspecified() {
-            return Err(Flaw::at(list, format!("nothing can be sent to {address}")));
-        }
-    }
-    Ok(addresses)
+fn read<T: DeserializeOwned>(text: &str) -> Result<T, Flaw> {
+    toml::from_str(text).map_err(|error| {
+        let offset = error.span().map(|span| span.start);
+        let before = offset.and_then(|offset| text.get(..offset)).unwrap_or_default();
+        let line = text[before.rfind('\n').map_or(0, |end| end + 1)..].lines().next();
+        let refusal = toml::from_str::<File>("no_such_key = 0").err();
+        let refusal = refusal.as_ref().map_or("", |refusal| refusal.message());
+        Flaw { offset, cause: suggest::explain(error.message(), line.unwrap_or(""), refusal) }
+    })
 }

@@ -1,4 +1,5 @@
 use super::*;
+use crate::proof::trust::{Auth, ClockMode};
 
 const UPSTREAM: &str = "[[upstream]]\nname = \"dns.example\"\naddresses = [\"192.0.2.1\"]\n";
 
@@ -49,6 +50,80 @@ fn values_read_as_people_write_them() {
     assert_eq!(texts(&upstream.addresses), expected);
 }
 
+/// The one upstream of a config with these lines in its table, or the error.
+fn upstream(lines: &str) -> Result<String, String> {
+    let config = Config::parse(&format!("[[upstream]]\n{lines}"), "f".as_ref());
+    let Upstream { service, addresses, https_path, .. } =
+        config.map_err(|error| error.to_string())?.upstreams.remove(0);
+    Ok(format!("{service}{} {}", https_path.unwrap_or_default(), texts(&addresses).join(" ")))
+}
+
+#[test]
+fn upstreams_read_as_other_resolvers_spell_them() {
+    for (lines, expected) in [
+        ("addresses = ['192.0.2.1@853#a.example']", "a.example:853 192.0.2.1:853"),
+        ("addresses = ['192.0.2.1#A.example.']", "a.example:853 192.0.2.1:853"),
+        ("addresses = ['2001:db8::1@54#a.example']", "a.example:853 [2001:db8::1]:54"),
+        ("addresses = ['[2001:db8::1]:54#a.example']", "a.example:853 [2001:db8::1]:54"),
+        ("addresses = ['tls://192.0.2.1#a.example']", "a.example:853 192.0.2.1:853"),
+        ("name = '192.0.2.1@54#a.example'", "a.example:853 192.0.2.1:54"),
+        ("name = 'a.example'\naddresses = ['192.0.2.1#54']", "a.example:853 192.0.2.1:54"),
+        ("name = 'TLS://a.example/'\naddresses = ['192.0.2.1']", "a.example:853 192.0.2.1:853"),
+        ("name = 'tls://a.example:54'\naddresses = ['192.0.2.1']", "a.example:54 192.0.2.1:54"),
+        #[cfg(feature = "https")]
+        (
+            "name = 'https://a.example/q{?dns}'\naddresses = ['192.0.2.1']",
+            "a.example:443/q 192.0.2.1:443",
+        ),
+    ] {
+        assert_eq!(upstream(lines).as_deref(), Ok(expected), "{lines}");
+    }
+    let text = format!("listen = ['127.0.0.1@54', '0::1@54']\n{UPSTREAM}");
+    let listen = Config::parse(&text, "f".as_ref()).unwrap().listen;
+    assert_eq!(texts(&listen), ["127.0.0.1:54", "[::1]:54"]);
+}
+
+#[test]
+fn an_ambiguous_upstream_is_refused_with_the_right_line() {
+    for (lines, expected) in [
+        ("addresses = ['192.0.2.1']", "f:1: the server's host name is missing"),
+        ("name = 'tls://a.example'", "such as addresses = [\"192.0.2.1\"]"),
+        ("addresses = ['tls://a.example']", "f:2: missing key `addresses`, or no IP address"),
+        ("name = 'a.example'\naddresses = [\n'192.0.2.1#b.example']", "f:4: one upstream cannot"),
+        ("name = 'a.example:54'\nport = 55", "two ports, 55 and 54"),
+        ("name = 'tls://a.example'\nhttps_path = '/q'", "two protocols"),
+        ("name = 'https://a.example'", "usually https://a.example/dns-query"),
+        ("name = 'quic://a.example'", "write tls://HOST or https://HOST/PATH"),
+        ("name = 'a.example'\naddresses = ['192.0.2.256']", "`192.0.2.256` is not an address"),
+        ("name = 'a.example'\naddresses = ['192.0.2.1:1@2']", "is not an address"),
+        ("name = 'a.example'\naddresses = ['192.0.2.1@70000']", "is not an address"),
+        ("https_path = 'dns-query'", "is not a path such as /dns-query"),
+        ("spki_sha256 = ['AAAA']", "is not a SHA-256 digest"),
+        ("interface = ''", "cannot be the name of an interface"),
+    ] {
+        let error = upstream(lines).unwrap_err();
+        assert!(error.contains(expected), "{lines}: {error}");
+    }
+}
+
+#[test]
+fn other_resolvers_keys_are_answered_with_ours() {
+    for (text, expected) in [
+        ("@tls_pubkey_pinset = []", "auth = \"chain-or-key\" and spki_sha256"),
+        ("dnssec = true\n@", "write validate = true"),
+        ("@DNSSEC = true", "write validate = true"),
+        ("domain-insecure = 'a'\n@", "write insecure_zones"),
+        ("listen_addresses:\n  - 127.0.0.1\n", "`listen_addresses:` is not TOML; write listen ="),
+        ("upstream = ['192.0.2.1#a.example']", "write a table for each server"),
+        ("upstream = 'tls://a.example'", "write a table for each server"),
+        ("blocklist = []\n@", "unknown key `blocklist`; the keys here are listen, "),
+        ("@[[route]]\nsuffixes = ['a']\nplain = ['192.0.2.1#a.example']", "takes an [[upstream]]"),
+    ] {
+        let error = parse(text).unwrap_err();
+        assert!(error.contains(expected), "{text}: {error}");
+    }
+}
+
 #[test]
 fn a_routed_upstream_serves_only_its_routes() {
     let config = parse(
@@ -86,7 +161,7 @@ fn errors_name_line_and_cause() {
         (String::new(), ": there is no [[upstream]]"),
         (route(""), ":5: a route takes either"),
         (route("upstream = \"other\""), ":6: no [[upstream]] is named other."),
-        (route("upstream = \"dns.example\""), ":2: every upstream serves only its routes"),
+        (route("upstream = \"dns.example\""), ":1: every upstream serves only its routes"),
         (route("plain = [\"::ffff:127.0.0.1\"]"), "would forward to itself"),
         (
             format!("listen = [\"0.0.0.0\"]\n{}", route("plain = [\"127.0.0.9\"]")),

@@ -9,12 +9,33 @@ use serde::{Deserialize, Deserializer};
 
 use crate::dns::wire::name::{self, BadName};
 
+/// Why a value is refused.
 #[derive(Debug, thiserror::Error)]
 pub enum BadValue {
     #[error(
         "`{0}` is not an address such as 192.0.2.1, 192.0.2.1:853, 2001:db8::1 or [2001:db8::1]:853"
     )]
     Address(String),
+    #[error(
+        "`{0}` names an encrypted server, which takes an [[upstream]]; only an address such as 192.0.2.1:53 goes here"
+    )]
+    NotAnUpstream(String),
+    #[error("`{0}` is not a protocol that danestub speaks; write tls://HOST or https://HOST/PATH")]
+    Scheme(String),
+    #[error("`{0}` lacks its path, which is usually {0}/dns-query")]
+    NoPath(String),
+    #[error("one upstream cannot have two {0}, {1} and {2}; give each its own [[upstream]]")]
+    Disagreement(&'static str, String, String),
+    #[error(
+        "the server's host name is missing; write ADDRESS#HOST, or name = \"HOST\" in a config"
+    )]
+    NoName,
+    #[error("`{0}` is not a host name that TLS and TLSA can carry")]
+    Host(String),
+    #[error(transparent)]
+    Name(#[from] BadName),
+    #[error("`{0}` cannot be the name of an interface")]
+    InterfaceName(String),
     #[error("there is no interface named `{0}`")]
     Interface(String),
     #[error("`{0}` is not a network such as 192.168.1.0/24 or fd00::/8")]
@@ -27,6 +48,7 @@ pub enum BadValue {
     Range(i64, u32, u32),
 }
 
+/// A domain name.
 #[derive(Deserialize, PartialEq)]
 #[serde(try_from = "String")]
 pub struct Host(pub Name);
@@ -39,6 +61,7 @@ impl TryFrom<String> for Host {
     }
 }
 
+/// A network, or one address.
 #[derive(Deserialize)]
 #[serde(try_from = "String")]
 pub struct Network(pub IpNet);
@@ -72,6 +95,7 @@ impl TryFrom<String> for Suffixes {
     }
 }
 
+/// A whole number within these bounds.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(try_from = "i64")]
 pub struct Between<const LEAST: u32, const MOST: u32>(pub u32);
@@ -98,6 +122,25 @@ impl TryFrom<String> for KeyDigest {
         let bare = text.trim().trim_start_matches("sha256//");
         let bytes = data_encoding::BASE64.decode(bare.as_bytes()).ok();
         bytes.and_then(|bytes| bytes.try_into().ok()).map(Self).ok_or(BadValue::KeyDigest(text))
+    }
+}
+
+/// The name of a network interface, which need not exist.
+#[derive(Deserialize)]
+#[serde(try_from = "String")]
+pub struct Interface(pub String);
+
+impl TryFrom<String> for Interface {
+    type Error = BadValue;
+
+    fn try_from(text: String) -> Result<Self, BadValue> {
+        // The kernel takes an empty name for "any", and cuts a long one short.
+        let name = text.trim();
+        let is_allowed = |letter: char| !letter.is_whitespace() && !"/\0".contains(letter);
+        if (1..libc::IF_NAMESIZE).contains(&name.len()) && name.chars().all(is_allowed) {
+            return Ok(Self(name.into()));
+        }
+        Err(BadValue::InterfaceName(text))
     }
 }
 
