@@ -1,7 +1,7 @@
 //! UDP in batches, with each reply leaving from the address that its query was sent to.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::ops::Range;
 use std::os::fd::{AsFd, BorrowedFd};
 
@@ -14,6 +14,7 @@ pub(super) const BATCH: usize = 32;
 /// Above the size that we announce. The rest of a longer datagram is lost.
 pub(super) const LONGEST_RECEIVED: usize = 1536;
 
+/// Where a reply goes, and which address it leaves from.
 #[derive(Clone, Copy, Debug)]
 pub struct ReturnPath {
     pub peer: SocketAddr,
@@ -27,15 +28,16 @@ impl From<SocketAddr> for ReturnPath {
     }
 }
 
-/// Has a wildcard socket tell which address each datagram was sent to.
-pub fn report_destinations(socket: &UdpSocket) -> io::Result<()> {
-    match socket.local_addr()?.ip() {
+/// Has a socket tell which address each datagram was sent to, if `local` is a wildcard.
+pub fn report_destinations(socket: &impl AsFd, local: IpAddr) -> io::Result<()> {
+    match local {
         ip if !ip.is_unspecified() => Ok(()),
         IpAddr::V4(_) => Ok(setsockopt(socket, sockopt::Ipv4PacketInfo, &true)?),
         IpAddr::V6(_) => Ok(setsockopt(socket, sockopt::Ipv6RecvPacketInfo, &true)?),
     }
 }
 
+/// One batch of received datagrams.
 pub struct Inbox {
     buffers: Vec<u8>,
     received: Vec<(usize, ReturnPath)>,
@@ -59,12 +61,14 @@ impl Inbox {
         self.received.len() == BATCH
     }
 
+    /// Each datagram of the batch, with the way back to its sender.
     pub fn datagrams(&self) -> impl Iterator<Item = (&[u8], ReturnPath)> {
         let buffers = self.buffers.chunks(LONGEST_RECEIVED);
         buffers.zip(&self.received).map(|(buffer, &(length, path))| (&buffer[..length], path))
     }
 }
 
+/// Datagrams that wait to be sent together.
 #[derive(Default)]
 pub struct Outbox {
     bytes: Vec<u8>,
@@ -96,6 +100,7 @@ impl Outbox {
 
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
+    use std::net::UdpSocket;
     use std::time::Duration;
 
     use super::*;
@@ -103,7 +108,6 @@ mod tests {
     #[test]
     fn replies_leave_from_the_address_asked() {
         let server = UdpSocket::bind("0.0.0.0:0").unwrap();
-        report_destinations(&server).unwrap();
         let client = UdpSocket::bind("127.0.0.1:0").unwrap();
         client.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
         let port = server.local_addr().unwrap().port();
@@ -111,6 +115,8 @@ mod tests {
         for last in [7, 9] {
             let asked = SocketAddr::from(([127, 0, 0, last], port));
             client.send_to(&[last], asked).unwrap();
+            // The first datagram is there already, as on a socket from the service manager.
+            report_destinations(&server, server.local_addr().unwrap().ip()).unwrap();
             inbox.receive(server.as_fd()).unwrap();
             for (datagram, path) in inbox.datagrams() {
                 let unreachable = ReturnPath { peer: ([127, 0, 0, 1], 0).into(), ..path };

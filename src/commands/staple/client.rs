@@ -30,7 +30,7 @@ where
         // Boxed, so that an established connection does not keep the handshake's room.
         let handshake = Box::pin(tls::accept(stream, &credentials.identity, extension_for));
         let mut stream = timeout(HANDSHAKE_TIMEOUT, handshake).await.map_err(io::Error::from)??;
-        answer_queries(&shared, &mut stream, |waiting| permit.touch(waiting)).await?;
+        answer_queries(&shared, &mut stream, |unanswered| permit.touch(unanswered)).await?;
         timeout(WRITE_TIMEOUT, stream.shutdown()).await.map_err(io::Error::from)??;
         Ok::<_, tls::Error>(())
     };
@@ -43,7 +43,7 @@ where
 pub(super) async fn answer_queries(
     shared: &Shared,
     stream: impl AsyncRead + AsyncWrite,
-    note_progress: impl Fn(bool),
+    note_progress: impl Fn(usize),
 ) -> io::Result<()> {
     let (mut reader, mut writer) = tokio::io::split(stream);
     let mut queries = Deframer::cutting_at(MAX_QUERY_BYTES);
@@ -66,7 +66,7 @@ pub(super) async fn answer_queries(
         {
             replies.push(relay::reply(&shared.backend, message.to_vec()));
             last_query = Instant::now();
-            note_progress(true);
+            note_progress(replies.len());
         }
         let (may_read, is_owed) = (is_open && has_room(replies.len()), !replies.is_empty());
         let stalled_since = outbox.waiting_since;
@@ -79,7 +79,7 @@ pub(super) async fn answer_queries(
             biased;
             Some(reply) = replies.next() => {
                 reply.map_or(Ok(()), |reply| outbox.push(&reply))?;
-                note_progress(!replies.is_empty());
+                note_progress(replies.len());
             }
             sent = outbox.send(&mut writer), if stalled_since.is_some() => sent?,
             length = async { reader.read_buf(queries.space()).await }, if may_read => {

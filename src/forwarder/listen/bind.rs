@@ -8,58 +8,100 @@ use socket2::{Domain, Socket, Type};
 use super::limits::{TCP_BACKLOG, UDP_RECEIVE_BUFFER};
 use crate::sys;
 
+/// A socket that could not be opened. It is shown with the way out.
 #[derive(Debug, thiserror::Error)]
 pub struct BindError {
     pub address: SocketAddr,
     pub source: io::Error,
 }
 
-/// A non-blocking TCP listener.
-pub fn tcp(address: SocketAddr) -> Result<TcpListener, BindError> {
-    open(address, Type::STREAM, |socket| {
-        socket.set_reuse_address(true)?;
-        socket.bind(&address.into())?;
-        socket.listen(TCP_BACKLOG)
-    })
+/// Non-blocking sockets that are bound.
+pub struct Bound {
+    pub udp: Vec<UdpSocket>,
+    pub tcp: Vec<TcpListener>,
 }
 
-/// Non-blocking UDP and TCP sockets on one port, which the kernel picks if it is 0.
-pub fn udp_and_tcp(address: SocketAddr) -> Result<(UdpSocket, TcpListener), BindError> {
+/// A non-blocking TCP listener. If the machine lacks the address, the log says so.
+pub fn tcp(address: SocketAddr) -> Result<TcpListener, BindError> {
+    let listener = open_tcp(address).map_err(|source| BindError { address, source })?;
+    if is_absent(address) {
+        tracing::warn!("{address} will be served when it appears: this machine does not have it");
+    }
+    Ok(listener)
+}
+
+/// UDP and TCP on one port, which the kernel picks if it is 0.
+pub fn udp_and_tcp(address: SocketAddr) -> Result<Bound, BindError> {
     let both = || {
-        let udp: UdpSocket = open(address, Type::DGRAM, |socket| {
-            // Only a wish: the kernel may cap it or refuse.
-            let _ = socket.set_recv_buffer_size(UDP_RECEIVE_BUFFER);
-            socket.bind(&address.into())
-        })?;
-        let tcp = tcp(udp.local_addr().map_err(|source| BindError { address, source })?)?;
-        Ok((udp, tcp))
+        let udp = open_udp(address)?;
+        Ok(Bound { tcp: vec![open_tcp(udp.local_addr()?)?], udp: vec![udp] })
     };
     // A port that is free for UDP may be taken for TCP.
     let retries = if address.port() == 0 { 8 } else { 0 };
-    (0..retries).fold(both(), |sockets, _| sockets.or_else(|_| both()))
+    let sockets = (0..retries).fold(both(), |sockets, _| sockets.or_else(|_| both()));
+    sockets.map_err(|source| BindError { address, source })
 }
 
-fn open<T: From<Socket>>(
-    address: SocketAddr,
-    kind: Type,
-    bind: impl FnOnce(&Socket) -> io::Result<()>,
-) -> Result<T, BindError> {
-    let open = || {
-        let socket = Socket::new(Domain::for_address(address), kind, None)?;
-        if address.is_ipv6() {
-            socket.set_only_v6(true)?;
+/// Whether the machine lacks the address, or may not use it yet (RFC 4862 section 5.4).
+pub fn is_absent(mut address: SocketAddr) -> bool {
+    address.set_port(0);
+    let trial = new_socket(address, Type::STREAM).and_then(|socket| socket.bind(&address.into()));
+    trial.is_err_and(|error| means_absent(&error))
+}
+
+fn open_udp(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = new_socket(address, Type::DGRAM)?;
+    // Only a wish: the kernel may cap it or refuse.
+    let _ = socket.set_recv_buffer_size(UDP_RECEIVE_BUFFER);
+    // A query may arrive the moment that the socket is bound.
+    sys::report_destinations(&socket, address.ip())?;
+    bind(&socket, address)?;
+    Ok(socket.into())
+}
+
+fn open_tcp(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = new_socket(address, Type::STREAM)?;
+    socket.set_reuse_address(true)?;
+    bind(&socket, address)?;
+    socket.listen(TCP_BACKLOG)?;
+    Ok(socket.into())
+}
+
+fn new_socket(address: SocketAddr, kind: Type) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), kind, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.set_nonblocking(true)?;
+    Ok(socket)
+}
+
+/// Binds to an absent address too, where the system can.
+fn bind(socket: &Socket, address: SocketAddr) -> io::Result<()> {
+    match socket.bind(&address.into()) {
+        Err(error) if means_absent(&error) && sys::allow_absent_address(socket).is_ok() => {
+            socket.bind(&address.into())
         }
-        socket.set_nonblocking(true)?;
-        bind(&socket)?;
-        Ok(socket.into())
-    };
-    open().map_err(|source| BindError { address, source })
+        outcome => outcome,
+    }
+}
+
+fn means_absent(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::ENODEV | libc::EAFNOSUPPORT))
 }
 
 impl BindError {
-    /// Whether the machine lacks the address, or its whole family.
+    /// Whether the machine lacks the address, its interface or its whole family.
     pub fn is_missing_address(&self) -> bool {
-        matches!(self.source.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT))
+        means_absent(&self.source)
+    }
+
+    /// Whether a socket at `other` is in the way, because one of the two is a wildcard.
+    pub fn is_caused_by(&self, other: SocketAddr) -> bool {
+        let own = self.address;
+        self.source.kind() == io::ErrorKind::AddrInUse
+            && (own.port(), own.is_ipv4()) == (other.port(), other.is_ipv4())
+            && (own.ip().is_unspecified() || other.ip().is_unspecified())
     }
 }
 

@@ -7,31 +7,41 @@ use std::rc::Rc;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::AbortHandle;
 
-use super::limits::{ACCEPT_PAUSE, HOST_SHARE, RESERVED_DESCRIPTORS, TCP_SEND_BUFFER};
+use super::limits::{ACCEPT_PAUSE, HOST_QUOTA_DIVISOR, RESERVED_DESCRIPTORS, TCP_SEND_BUFFER};
 use crate::sys;
 use crate::values::compact;
 use crate::values::time::Uptime;
 
+/// The connections that are open, of one or more listeners.
 #[derive(Default)]
 pub struct ConnectionLimit {
     capacity: Cell<usize>,
-    taken: RefCell<Vec<Rc<Holder>>>,
+    open: RefCell<Vec<Rc<Connection>>>,
 }
 
-struct Holder {
+/// What decides whether a connection is the next to go.
+struct Connection {
     host: IpAddr,
     /// Whether it waits for us, and when it last made progress. The least is the idlest.
-    activity: Cell<(bool, Uptime)>,
+    activity: Cell<(Activity, Uptime)>,
     task: OnceCell<AbortHandle>,
+}
+
+/// What a client is doing. Those who wait for an answer are closed last.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Activity {
+    Idle,
+    Waiting,
 }
 
 /// A client's place in the table, given up on drop.
 pub struct Permit {
     connections: Rc<ConnectionLimit>,
-    holder: Rc<Holder>,
+    connection: Rc<Connection>,
 }
 
 impl ConnectionLimit {
+    /// An empty table; see [`ConnectionLimit::set_capacity`].
     pub fn new(capacity: usize) -> Rc<Self> {
         let connections = Rc::new(Self::default());
         connections.set_capacity(capacity);
@@ -56,19 +66,20 @@ impl ConnectionLimit {
             match listener.accept().await {
                 Ok((stream, peer)) if admit(peer) => {
                     let host = host_of(peer);
-                    while self.taken.borrow().len() >= self.capacity.get() {
+                    while self.count() >= self.capacity.get() {
                         self.evict(Some(host));
                     }
                     let _ = stream.set_nodelay(true);
                     let _ = socket2::SockRef::from(&stream).set_send_buffer_size(TCP_SEND_BUFFER);
-                    let holder = Rc::new(Holder {
+                    let connection = Rc::new(Connection {
                         host,
-                        activity: Cell::new((false, sys::uptime())),
+                        activity: Cell::new((Activity::Idle, sys::uptime())),
                         task: OnceCell::new(),
                     });
-                    self.taken.borrow_mut().push(holder.clone());
-                    let permit = Permit { connections: self.clone(), holder: holder.clone() };
-                    let _ = holder.task.set(
+                    self.open.borrow_mut().push(connection.clone());
+                    let permit =
+                        Permit { connections: self.clone(), connection: connection.clone() };
+                    let _ = connection.task.set(
                         tokio::task::spawn_local(compact::task(serve(stream, peer, permit)))
                             .abort_handle(),
                     );
@@ -86,16 +97,22 @@ impl ConnectionLimit {
         }
     }
 
-    /// A host that has its share already displaces only itself.
+    /// How many connections are open.
+    pub fn count(&self) -> usize {
+        self.open.borrow().len()
+    }
+
+    /// A host that has its quota already displaces only itself.
     fn evict(&self, newcomer: Option<IpAddr>) {
-        let mut taken = self.taken.borrow_mut();
-        let is_own = |index: &usize| Some(taken[*index].host) == newcomer;
-        let has_share = (0..taken.len()).filter(is_own).count() > self.capacity.get() / HOST_SHARE;
-        let idlest = (0..taken.len())
-            .filter(|index| !has_share || is_own(index))
-            .min_by_key(|&index| taken[index].activity.get());
+        let mut open = self.open.borrow_mut();
+        let is_own = |index: &usize| Some(open[*index].host) == newcomer;
+        let is_over_quota =
+            (0..open.len()).filter(is_own).count() > self.capacity.get() / HOST_QUOTA_DIVISOR;
+        let idlest = (0..open.len())
+            .filter(|index| !is_over_quota || is_own(index))
+            .min_by_key(|&index| open[index].activity.get());
         if let Some(task) =
-            idlest.map(|index| taken.swap_remove(index)).as_ref().and_then(|gone| gone.task.get())
+            idlest.map(|index| open.swap_remove(index)).as_ref().and_then(|gone| gone.task.get())
         {
             task.abort();
         }
@@ -111,14 +128,15 @@ fn host_of(peer: SocketAddr) -> IpAddr {
 }
 
 impl Permit {
-    /// Notes progress, and whether the client now waits for an answer. Those who wait go last.
-    pub fn touch(&self, waiting: bool) {
-        self.holder.activity.set((waiting, sys::uptime()));
+    /// Notes progress, and how many of the client's queries are still to be answered.
+    pub fn touch(&self, unanswered: usize) {
+        let activity = if unanswered > 0 { Activity::Waiting } else { Activity::Idle };
+        self.connection.activity.set((activity, sys::uptime()));
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        self.connections.taken.borrow_mut().retain(|other| !Rc::ptr_eq(other, &self.holder));
+        self.connections.open.borrow_mut().retain(|other| !Rc::ptr_eq(other, &self.connection));
     }
 }

@@ -4,11 +4,16 @@ use std::time::Duration;
 
 /// Room for a burst of about 2,000 queries while the thread is busy, if the kernel allows it.
 pub const UDP_RECEIVE_BUFFER: usize = 1 << 20;
+/// Connections that the kernel holds until they are accepted.
 pub const TCP_BACKLOG: i32 = 1024;
 /// Descriptors that TCP clients must leave for upstreams, plain exchanges and the store.
 pub const RESERVED_DESCRIPTORS: usize = 128;
 /// Keeps a failing `accept` from spinning.
 pub const ACCEPT_PAUSE: Duration = Duration::from_millis(10);
+/// Before another try at an address that could not be bound, unless the kernel will tell of it.
+pub const BIND_RETRY: Duration = Duration::from_secs(2);
+/// News of addresses comes in bursts, and is acted on at most this often.
+pub const NEWS_GAP: Duration = Duration::from_millis(50);
 
 /// The largest UDP reply to this machine itself. Other clients get what needs no fragments.
 pub const LOOPBACK_UDP_SIZE: u16 = 4096;
@@ -16,7 +21,7 @@ pub const LOOPBACK_UDP_SIZE: u16 = 4096;
 /// No more of a TCP query is kept, which bounds half-sent ones. A longer one gets FORMERR.
 pub const LONGEST_TCP_QUERY: usize = 4096;
 /// A TCP client is not read from while this many of its queries, or bytes of its replies, wait.
-pub const TCP_QUERIES_IN_FLIGHT: usize = 256;
+pub const TCP_UNANSWERED_QUERIES: usize = 256;
 pub const TCP_BACKLOG_BYTES: usize = 16 << 10;
 /// When the unread replies of all TCP clients pass this, those over their own limit are dropped.
 pub const TCP_TOTAL_BACKLOG_BYTES: usize = 2 << 20;
@@ -24,5 +29,5 @@ pub const TCP_TOTAL_BACKLOG_BYTES: usize = 2 << 20;
 pub const TCP_SEND_BUFFER: usize = 64 << 10;
 /// A TCP client goes after this long without sending a whole query or reading a reply.
 pub const TCP_IDLE: Duration = Duration::from_secs(10);
-/// One host may take any free TCP connections, but no more than this part of them from others.
-pub const HOST_SHARE: usize = 8;
+/// One host may take any free TCP connections, but no more than one in this many from others.
+pub const HOST_QUOTA_DIVISOR: usize = 8;

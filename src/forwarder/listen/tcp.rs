@@ -24,10 +24,12 @@ pub struct TcpClients {
 }
 
 impl TcpClients {
+    /// For at most `capacity` clients at once.
     pub fn new(capacity: usize) -> Rc<Self> {
         Rc::new(Self { connections: ConnectionLimit::new(capacity), total_backlog: Cell::new(0) })
     }
 
+    /// Serves the clients of `listener` that `allow` covers. Never returns.
     pub async fn accept(self: Rc<Self>, listener: TcpListener, resolver: Rc<Resolver>) {
         let serve = |stream: TcpStream, peer, permit| {
             let connection = Rc::new(Connection {
@@ -36,7 +38,7 @@ impl TcpClients {
                 permit,
                 clients: self.clone(),
                 backlog: RefCell::default(),
-                in_flight: Cell::new(0),
+                unanswered: Cell::new(0),
                 progressed: Cell::new(Instant::now()),
                 broken: Cell::new(false),
                 changed: Notify::new(),
@@ -47,6 +49,7 @@ impl TcpClients {
     }
 }
 
+/// One client.
 struct Connection {
     stream: TcpStream,
     peer: SocketAddr,
@@ -54,7 +57,7 @@ struct Connection {
     clients: Rc<TcpClients>,
     /// Replies that the kernel has not taken yet.
     backlog: RefCell<Vec<u8>>,
-    in_flight: Cell<usize>,
+    unanswered: Cell<usize>,
     progressed: Cell<Instant>,
     broken: Cell<bool>,
     changed: Notify,
@@ -76,8 +79,10 @@ impl Connection {
             self.send();
             let has_backlog = !self.backlog.borrow().is_empty();
             // A client that has closed its sending side still gets its replies.
-            let is_served =
-                at_end && pause == Pause::NoWholeQuery && self.in_flight.get() == 0 && !has_backlog;
+            let is_served = at_end
+                && pause == Pause::NoWholeQuery
+                && self.unanswered.get() == 0
+                && !has_backlog;
             if is_served || self.broken.get() {
                 return;
             }
@@ -117,17 +122,17 @@ impl Connection {
                 return Pause::ResolverFull;
             }
             let Some(query) = queries.next_message() else { return Pause::NoWholeQuery };
-            self.in_flight.update(|count| count + 1);
+            self.unanswered.update(|count| count + 1);
             if resolver.resolve(query, client, now) {
                 self.note_progress();
             } else {
-                self.in_flight.update(|count| count - 1);
+                self.unanswered.update(|count| count - 1);
             }
         }
     }
 
     fn is_within_limits(&self) -> bool {
-        self.in_flight.get() < TCP_QUERIES_IN_FLIGHT
+        self.unanswered.get() < TCP_UNANSWERED_QUERIES
             && self.backlog.borrow().len() < TCP_BACKLOG_BYTES
             && !self.broken.get()
     }
@@ -164,13 +169,13 @@ impl Connection {
 
     fn note_progress(&self) {
         self.progressed.set(Instant::now());
-        self.permit.touch(self.in_flight.get() > 0);
+        self.permit.touch(self.unanswered.get());
     }
 }
 
 impl Replies for Connection {
     fn push(&self, _: ReturnPath, write: &dyn Fn(&mut Vec<u8>)) {
-        self.in_flight.update(|count| count - 1);
+        self.unanswered.update(|count| count - 1);
         let is_over = || self.backlog.borrow().len() >= TCP_BACKLOG_BYTES;
         if is_over() {
             self.send();

@@ -14,13 +14,14 @@ use crate::dns::wire::query::Transport;
 use crate::forwarder::resolver::{Client, Replies, Resolver};
 use crate::sys::{self, Inbox, Outbox, ReturnPath};
 
+/// A socket, and the replies that wait to leave by it together.
 struct Endpoint {
     socket: AsyncFd<OwnedFd>,
     outbox: RefCell<Outbox>,
 }
 
+/// The task that serves `socket`.
 pub fn serve(socket: UdpSocket, resolver: Rc<Resolver>) -> io::Result<impl Future<Output = ()>> {
-    sys::report_destinations(&socket)?;
     let socket = sys::watch_input(socket.into())?;
     Ok(run(Rc::new(Endpoint { socket, outbox: RefCell::default() }), resolver))
 }
@@ -31,7 +32,8 @@ async fn run(endpoint: Rc<Endpoint>, resolver: Rc<Resolver>) {
         let error = inbox.receive(endpoint.socket.as_fd()).err();
         let now = sys::uptime();
         for (datagram, path) in inbox.datagrams() {
-            let size = if path.peer.ip().is_loopback() { LOOPBACK_UDP_SIZE } else { UDP_SIZE };
+            let is_local = path.peer.ip().to_canonical().is_loopback();
+            let size = if is_local { LOOPBACK_UDP_SIZE } else { UDP_SIZE };
             resolver.resolve(
                 datagram,
                 Client { replies: &replies, path, transport: Transport::Udp(size) },
