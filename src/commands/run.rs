@@ -36,7 +36,7 @@ pub fn run(args: Args) -> Outcome {
         tracing::info!(
             "danestub {} is listening on {}",
             env!("CARGO_PKG_VERSION"),
-            addresses.join(", ")
+            if addresses.is_empty() { "no address yet".into() } else { addresses.join(", ") }
         );
         loop {
             notify(Phase::Ready);

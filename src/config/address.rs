@@ -53,6 +53,11 @@ pub struct ScopedAddress {
 }
 
 impl ScopedAddress {
+    /// Whether it has an interface's name, whose number changes when the interface is made anew.
+    pub fn names_interface(&self) -> bool {
+        self.interface.is_some()
+    }
+
     /// With the number that its interface has now.
     pub fn locate(&self) -> Result<SocketAddr, BadValue> {
         let (SocketAddr::V6(mut address), Some(name)) = (self.socket, &self.interface) else {

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 
-use super::address::{self, Address, loops_back};
+use super::address::{self, Address, ScopedAddress, loops_back};
 use super::flaw::Flaw;
 use super::settings::{CONTROL_SOCKET, Cache, Config, DEFAULT_STATE_DIR, FollowNetwork, Limits};
 use super::values::{AnyCase, Between, Host, Network, Suffixes};
@@ -117,10 +117,11 @@ pub fn control_socket(text: &str, path: &Path) -> Result<PathBuf, Flaw> {
 pub fn parse(text: &str, path: &Path) -> Result<Config, Flaw> {
     let file: File = read(text)?;
     let listen = file.listen()?;
+    let own: Vec<SocketAddr> = listen.iter().map(|address| address.socket).collect();
     let routed: Vec<_> =
         file.route.iter().flat_map(|route| &route.upstream).map(|host| &host.get_ref().0).collect();
-    let upstreams = upstream::check(&file.upstream, &routed, &listen)?;
-    let routes = route::check(&file.route, &upstreams, &listen)?;
+    let upstreams = upstream::check(&file.upstream, &routed, &own)?;
+    let routes = route::check(&file.route, &upstreams, &own)?;
     upstream::check_general(&file.upstream, &upstreams)?;
     if let Some(allow) = file.allow.as_ref().filter(|allow| allow.get_ref().is_empty()) {
         return Err(Flaw::at(
@@ -174,18 +175,22 @@ pub fn parse(text: &str, path: &Path) -> Result<Config, Flaw> {
 }
 
 impl File {
-    fn listen(&self) -> Result<Vec<SocketAddr>, Flaw> {
+    fn listen(&self) -> Result<Vec<ScopedAddress>, Flaw> {
         let Some(listed) = &self.listen else {
             return Ok(vec![
-                ([127, 0, 0, 1], DNS_PORT).into(),
-                (std::net::Ipv6Addr::LOCALHOST, DNS_PORT).into(),
+                SocketAddr::from(([127, 0, 0, 1], DNS_PORT)).into(),
+                SocketAddr::from((std::net::Ipv6Addr::LOCALHOST, DNS_PORT)).into(),
             ]);
         };
         let listen = address::listed(listed, DNS_PORT)?;
-        let listen: Result<Vec<_>, _> = listen.iter().map(|address| address.locate()).collect();
-        let listen = listen.map_err(|why| Flaw::at(listed, why))?;
-        for (index, &address) in listen.iter().enumerate() {
-            if address.port() != 0 && loops_back(&listen[..index], address) {
+        for (index, address) in listen.iter().enumerate() {
+            // One link-local address may be on several interfaces.
+            let overlaps = |earlier: &ScopedAddress| {
+                earlier == address
+                    || (earlier.socket.ip() != address.socket.ip()
+                        && loops_back(&[earlier.socket], address.socket))
+            };
+            if address.socket.port() != 0 && listen[..index].iter().any(overlaps) {
                 return Err(Flaw::at(
                     listed,
                     format!("{address} overlaps an earlier address in `listen`"),

@@ -20,7 +20,7 @@ pub const MAX_UPSTREAMS: usize = 32;
 /// The whole config, checked and with its defaults filled in.
 #[derive(Clone, Debug)]
 pub struct Config {
-    pub listen: Vec<SocketAddr>,
+    pub listen: Vec<ScopedAddress>,
     pub state_dir: PathBuf,
     pub control_socket: PathBuf,
     pub user: Option<String>,

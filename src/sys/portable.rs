@@ -25,6 +25,14 @@ pub fn inherited_sockets() -> Vec<OwnedFd> {
 
 pub fn acknowledge_now(_: &impl std::os::fd::AsFd) {}
 
+pub fn allow_absent_address(_: &socket2::Socket) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn keeping_low_ports(change_user: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+    change_user()
+}
+
 pub fn port_holder(_: SocketAddr) -> Option<(String, u32)> {
     None
 }

@@ -6,6 +6,8 @@ mod clients;
 mod control;
 mod harness;
 #[cfg(target_os = "linux")]
+mod listening;
+#[cfg(target_os = "linux")]
 mod namespaces;
 mod routes;
 mod service;

@@ -42,7 +42,7 @@ pub enum Failure {
 pub async fn trial(config: &Config) -> Result<(), Failure> {
     let state = TrialState::new().map_err(|error| Failure::Trial(error.into()))?;
     let config = Config {
-        listen: vec![(Ipv4Addr::LOCALHOST, 0).into()],
+        listen: vec![SocketAddr::from((Ipv4Addr::LOCALHOST, 0)).into()],
         state_dir: state.0.clone(),
         control_socket: state.0.join(config::CONTROL_SOCKET),
         user: None,

@@ -79,7 +79,8 @@ fn beside(config: &Path, name: &Path) -> Result<PathBuf, FileError> {
 
 /// Loopback before other addresses, and IPv4 first because `::1` may be missing.
 fn server_of(config: &Config) -> Option<IpAddr> {
-    let on_port_53 = config.listen.iter().filter(|address| address.port() == 53);
+    let on_port_53 =
+        config.listen.iter().map(|own| own.socket).filter(|address| address.port() == 53);
     on_port_53
         .map(|address| match address.ip() {
             IpAddr::V4(Ipv4Addr::UNSPECIFIED) => Ipv4Addr::LOCALHOST.into(),

@@ -14,8 +14,11 @@ impl Display for Status {
             "danestub {}, up for {}, listening on {}",
             self.version,
             Span(self.uptime_seconds),
-            list(&self.listen)
+            if self.listen.is_empty() { "no address yet".into() } else { list(&self.listen) }
         )?;
+        for waiting in &self.listen_waiting {
+            row(f, "waiting", waiting)?;
+        }
         for upstream in &self.upstreams {
             describe_upstream(upstream, f)?;
         }

@@ -20,6 +20,7 @@ use tokio::task::JoinSet;
 use super::{LONGEST_PORTAL_SECONDS, Request, Response, TIME_LIMIT};
 use crate::config;
 use crate::dns::wire::name;
+use crate::forwarder::listen::Listeners;
 use crate::forwarder::resolver::Resolver;
 use crate::forwarder::upstream::off_thread;
 use crate::proof::trust::Cause;
@@ -37,7 +38,7 @@ pub struct Controlled {
     pub resolver: Rc<Resolver>,
     pub trust_store: Arc<TrustStore>,
     pub started: Uptime,
-    pub listen: RefCell<Vec<SocketAddr>>,
+    pub listeners: Listeners,
     pub reload_error: RefCell<Option<String>>,
 }
 
@@ -158,7 +159,7 @@ impl Controlled {
     }
 
     fn open_portal(&self, mut servers: Vec<SocketAddr>, seconds: u64) -> Response {
-        servers.retain(|&server| !config::loops_back(&self.listen.borrow(), server));
+        servers.retain(|&server| !config::loops_back(&self.listeners.addresses(), server));
         let Some(first) = servers.first().copied() else {
             return Err(
                 "that is danestub's own address; give the network's resolver, often the gateway"

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use serde::Serialize;
 
 use super::{Controlled, View};
+use crate::forwarder::listen::Waiting;
 use crate::forwarder::resolver::{CacheReport, Counters, PortalReport};
 use crate::forwarder::upstream::{self, off_thread};
 use crate::proof::trust::{AnchorReport, ClockReport, PinReport};
@@ -17,6 +18,7 @@ pub struct Status {
     pub version: String,
     pub uptime_seconds: u64,
     pub listen: Vec<SocketAddr>,
+    pub listen_waiting: Vec<Waiting>,
     /// Why the last reload was refused, if it was.
     pub reload_error: Option<String>,
     pub upstreams: Vec<upstream::Report>,
@@ -55,7 +57,8 @@ impl Controlled {
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: sys::uptime().since(self.started).as_secs(),
-            listen: self.listen.borrow().clone(),
+            listen: self.listeners.addresses(),
+            listen_waiting: self.listeners.waiting(),
             reload_error: self.reload_error.borrow().clone(),
             upstreams: resolver.upstreams,
             pins: trust.pins,

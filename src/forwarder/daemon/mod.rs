@@ -49,7 +49,6 @@ pub struct Daemon {
     config: Config,
     anchors: Anchors,
     controlled: Rc<Controlled>,
-    listeners: Listeners,
     tasks: JoinSet<()>,
     /// Apart from the other tasks, since a reload may replace it.
     metrics: JoinSet<()>,
@@ -63,7 +62,7 @@ impl Daemon {
         let sockets = Sockets::open(&config.listen)?;
         let metrics = config.metrics.map(bind_metrics).transpose()?;
         let control = prepare_state_dir(&config, account.as_ref())?;
-        account.as_ref().map(Account::assume).transpose()?;
+        account.as_ref().map(|account| sockets.drop_privileges(|| account.assume())).transpose()?;
 
         let anchors = policy.anchors.clone();
         let trust_store = Arc::new(TrustStore::open(&config.state_dir, policy)?);
@@ -81,23 +80,22 @@ impl Daemon {
             resolver.clone(),
             trust_store.clone(),
         )));
-        let listen = RefCell::new(listeners.addresses());
         let controlled = Rc::new(Controlled {
             resolver,
             trust_store,
             started: sys::uptime(),
-            listen,
+            listeners,
             reload_error: RefCell::default(),
         });
         if let Some(control) = control {
             tasks.spawn_local(compact::task(control.serve(controlled.clone())));
         }
         let metrics = serve_metrics(metrics, &controlled);
-        Ok(Self { config, anchors, controlled, listeners, tasks, metrics })
+        Ok(Self { config, anchors, controlled, tasks, metrics })
     }
 
     pub fn addresses(&self) -> Vec<SocketAddr> {
-        self.listeners.addresses()
+        self.controlled.listeners.addresses()
     }
 
     /// Takes up a new config whole, or else keeps the old one and says why in the log.
@@ -126,9 +124,8 @@ impl Daemon {
         let policy = config.policy()?;
         let metrics_moved = config.metrics != self.config.metrics;
         let metrics = config.metrics.filter(|_| metrics_moved).map(bind_metrics).transpose()?;
-        self.listeners.reconfigure(&config.listen, config.limits.tcp_clients)?;
+        self.controlled.listeners.reconfigure(&config.listen, config.limits.tcp_clients)?;
 
-        self.controlled.listen.replace(self.listeners.addresses());
         if metrics_moved {
             self.metrics = serve_metrics(metrics, &self.controlled);
         }
@@ -143,7 +140,7 @@ impl Daemon {
 
     /// Returns once the state is saved.
     pub async fn stop(mut self) {
-        drop(self.listeners);
+        self.controlled.listeners.close();
         self.tasks.shutdown().await;
         off_thread(&self.controlled.trust_store, TrustStore::close).await;
     }

@@ -1,4 +1,4 @@
-//! System calls with no safe wrapper that spares an allocation. The only `unsafe` code on Linux.
+//! System calls with no safe wrapper that spares an allocation.
 #![allow(unsafe_code)]
 
 use std::mem::{MaybeUninit, zeroed};
@@ -97,7 +97,10 @@ impl Slot {
         };
         let local = match (self.control.header.cmsg_level, self.control.header.cmsg_type) {
             (libc::IPPROTO_IP, libc::IP_PKTINFO) => {
-                Some(info4.ipi_spec_dst.s_addr.to_ne_bytes().into())
+                // The first is zero if the datagram came before the option was set.
+                let known =
+                    [info4.ipi_spec_dst, info4.ipi_addr].into_iter().find(|ip| ip.s_addr != 0);
+                known.map(|ip| ip.s_addr.to_ne_bytes().into())
             }
             (libc::IPPROTO_IPV6, libc::IPV6_PKTINFO) => Some(info6.ipi6_addr.s6_addr.into()),
             _ => None,

@@ -1,6 +1,7 @@
 //! What only Linux has.
 
 mod calls;
+mod listening;
 mod netlink;
 mod procfs;
 
@@ -9,6 +10,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::SocketAddr;
 
 pub use calls::{clock_is_synchronised, inherited_sockets, receive, send};
+pub use listening::{allow_absent_address, keeping_low_ports};
 pub use netlink::NetworkChanges;
 use nix::time::ClockId;
 pub use procfs::port_holder;
