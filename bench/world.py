@@ -11,8 +11,11 @@ import time
 from pathlib import Path
 
 HOST = "dns.resolver.example"
-# From the bottom up, with the kinds of key that the real root and most zones below it have.
-ZONES = {"resolver.example.": "ECDSAP256SHA256", "example.": "ECDSAP256SHA256", ".": "RSASHA256"}
+RSA, P256, UNSIGNED = "RSASHA256", "ECDSAP256SHA256", None
+# Each zone's algorithm and records. The real root and most zones below it have these kinds of key.
+ZONES = {".": (RSA, ""), "example.": (P256, ""), "resolver.example.": (P256, ""),
+         "unsigned.example.": (UNSIGNED, "* A 127.0.0.80"), "signed.example.": (P256, "* A 127.0.0.80"),
+         "optout.example.": (P256, "")}
 # Below the kernel's ephemeral range, so that no outgoing connection takes one first.
 PORTS = iter(random.sample(range(10000, 30000), 20000))
 
@@ -33,11 +36,12 @@ def accepts(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def answer_seconds(port, label):
-    """How long a good answer for a name under load.example took, or None if none came."""
-    query = b"\0\1\1\0\0\1\0\0\0\0\0\0%c%s\4load\7example\0\0\1\0\1" % (len(label), label.encode())
+def answer_seconds(port, name, timeout=0.25):
+    """How long a good answer for `name` took, or None if none came."""
+    labels = b"".join(b"%c%s" % (len(label), label) for label in name.encode().split(b"."))
+    query = b"\0\1\1\0\0\1\0\0\0\0\0\0%s\0\0\1\0\1" % labels
     with socket.socket(type=socket.SOCK_DGRAM) as client:
-        client.settimeout(0.25)
+        client.settimeout(timeout)
         client.connect(("127.0.0.1", port))
         began = time.perf_counter()
         try:
@@ -72,8 +76,9 @@ class Process:
     def wake_ups(self):
         return sum(int((thread / "schedstat").read_text().split()[2]) for thread in self.threads())
 
-    def rss_mib(self):
-        return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{self.child.pid}/status").read_text())[1]) / 1024
+    def mib(self, field):
+        """`RssAnon` is the memory that the kernel cannot drop, as it can the program's text."""
+        return int(re.search(field + r":\s*(\d+)", Path(f"/proc/{self.child.pid}/status").read_text())[1]) / 1024
 
     def stop(self):
         self.child.kill()
@@ -87,7 +92,10 @@ class Process:
 
 
 class World:
-    def __init__(self, danestub):
+    """The zones, the resolver that holds them and the stapler. Forwarders reach it at `address` and `port`."""
+
+    def __init__(self, danestub, zones=()):
+        self.zones, self.address, self.stapler = ZONES | dict(zones), "127.0.0.1", None
         self.danestub, self.temporary = danestub, tempfile.TemporaryDirectory(prefix="bench")
         self.folder, self.backend, self.port = Path(self.temporary.name), free_port(), free_port()
         self.ca_file, self.anchor_file = self.folder / "ca.pem", self.folder / "root.ds"
@@ -96,7 +104,7 @@ class World:
     def __enter__(self):
         self.issue_certificate()
         self.sign_zones()
-        self.start_backend()
+        self.start_resolver("backend", self.backend)
         self.start_stapler()
         return self
 
@@ -113,8 +121,8 @@ class World:
         (self.folder / name).write_text(text)
         return self.folder / name
 
-    def names(self, prefix, count):
-        return self.write(f"{prefix}.names", "".join(f"{prefix}{index}.load.example A\n" for index in range(count)))
+    def names(self, prefix, count, domain="load.example"):
+        return self.write(f"{prefix}.names", "".join(f"{prefix}{index}.{domain} A\n" for index in range(count)))
 
     def compile(self, name, *libraries):
         self.run("cc", "-O2", "-o", name, Path(__file__).resolve().with_name(f"{name}.c"), *libraries)
@@ -128,20 +136,32 @@ class World:
                  "-CAkey", "ca.key", "-addext", f"subjectAltName=DNS:{HOST}", "-addext", "basicConstraints=CA:FALSE")
 
     def sign_zones(self):
-        below = self.run(self.danestub, "tlsa", "generate", "--cert", "cert.pem", "--name", HOST)
-        for origin, algorithm in ZONES.items():
+        """From the bottom up, since a parent holds its children's DS records."""
+        extra = dict.fromkeys(self.zones, "")
+        extra["resolver.example."] = self.run(self.danestub, "tlsa", "generate", "--cert", "cert.pem", "--name", HOST)
+        for origin in sorted(self.zones, key=len, reverse=True):
+            algorithm, records = self.zones[origin]
             zone = self.write(f"{origin}zone", f"$ORIGIN {origin}\n$TTL 3600\n@ SOA ns. admin. 1 3600 600 86400 300\n"
-                                               f"@ NS ns.\n{below}\n")
-            keys = [self.run("ldns-keygen", "-a", algorithm, "-b", 2048, *role, origin) for role in (["-k"], [])]
-            self.run("ldns-signzone", "-i", int(time.time()) - 3600, "-o", origin, "-f", zone, zone, *keys)
-            self.anchor_file.write_text(self.run("ldns-key2ds", "-n", "-2", f"{keys[0]}.key") + "\n")
-            below = f"{origin} NS ns.\n{self.anchor_file.read_text()}"
+                                               f"@ NS ns.\n{records}\n{extra[origin]}\n")
+            ds = self.sign(origin, zone, algorithm) if algorithm else ""
+            if origin == ".":
+                self.anchor_file.write_text(ds)
+            else:
+                extra[origin.split(".", 1)[1] or "."] += f"\n{origin} NS ns.\n{ds}"
 
-    def start_backend(self):
+    def sign(self, origin, zone, algorithm):
+        """Returns the zone's DS record."""
+        keys = [self.run("ldns-keygen", "-a", algorithm, "-b", 2048, *role, origin) for role in (["-k"], [])]
+        denial = ["-n", "-p", "-t", 0] if origin.startswith("optout.") else []
+        self.run("ldns-signzone", *denial, "-i", int(time.time()) - 3600, "-o", origin, "-f", zone, zone, *keys)
+        return self.run("ldns-key2ds", "-n", "-2", f"{keys[0]}.key") + "\n"
+
+    def start_resolver(self, name, port, settings=""):
+        """An Unbound that answers from the zones' files."""
         zones = "".join(f'auth-zone:\n name: "{origin}"\n zonefile: "{self.folder}/{origin}zone"\n'
-                        " for-downstream: no\n for-upstream: yes\n" for origin in ZONES)
-        config = self.write("backend.conf", f"""server:
-            interface: 127.0.0.1@{self.backend}
+                        " for-downstream: no\n for-upstream: yes\n" for origin in self.zones)
+        config = self.write(f"{name}.conf", f"""server:
+            interface: 127.0.0.1@{port}
             outgoing-interface: 127.0.0.1
             do-ip6: no
             username: ""
@@ -152,14 +172,15 @@ class World:
             qname-minimisation: no
             local-zone: "load.example." redirect
             local-data: "load.example. 3600 A 127.0.0.80"
+            {settings}
             {zones}""")
-        self.running.append(Process(["unbound", "-d", "-c", config], self.folder / "backend.log",
-                                    lambda: accepts(self.backend)))
+        self.running.append(Process(["unbound", "-d", "-c", config], self.folder / f"{name}.log",
+                                    lambda: accepts(port)))
 
     def start_stapler(self):
         """Also restarts it, which drops every connection."""
-        if len(self.running) > 1:
-            self.running.pop().stop()
+        if self.stapler:
+            self.stapler.stop()
         command = [self.danestub, "staple", "--listen", f"127.0.0.1:{self.port}", "--name", HOST,
                    "--cert", self.folder / "cert.pem", "--key", self.folder / "key.pem",
                    "--anchor", self.anchor_file, "--backend", f"127.0.0.1:{self.backend}"]
