@@ -1,13 +1,15 @@
 //! An upstream's response, stripped of its hop, from which each client's reply is written.
 
+mod reply;
+
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::RecordType;
 
-use super::edns::{self, ErrorCode, ExtendedError, Opt};
+use super::bytes::{MAX_MESSAGE, Malformed, u32_at};
+use super::edns::{ErrorCode, ExtendedError, Opt, OptWriter};
 use super::message::{Header, Message, RecordAt, Section, flag};
-use super::query::Query;
-use super::question::{Key, Variant};
-use super::{Malformed, name, rewrite, u32_at};
+use super::question::Key;
+use super::{name, rewrite};
 
 /// How the TTLs of a reply follow from those received.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,18 +21,22 @@ pub enum Ttls {
     Fixed(u32),
 }
 
+/// A response as the cache keeps it: ready to be copied into a reply.
 #[derive(Clone, Debug)]
 pub struct Answer {
     /// The message from its question on, without OPT; the offset of each TTL in it; the
     /// upstream's Extended DNS Error, if any. One allocation keeps the cache small.
     data: Box<[u8]>,
     lifetime: u32,
+    /// For how many seconds its signatures hold.
+    signed_for: u32,
     length: u16,
     additional_start: u16,
     flags: u16,
     records: [u16; 3],
-    variant: Variant,
+    variant: u8,
     negative: bool,
+    has_dnssec_records: bool,
 }
 
 impl Answer {
@@ -38,15 +44,9 @@ impl Answer {
     pub fn read(key: Key<'_>, response: &[u8]) -> Result<Self, Malformed> {
         let header = Header::read(response)?;
         if !header.is_bare_error() {
-            return Self::new(key, &Message::parse(response)?);
+            return Self::new(key, &Message::parse_start(response)?);
         }
-        let header = Header { records: [0; 3], ..header };
-        let bytes = [&header.to_bytes(), key.section()].concat();
-        Ok(Self::pack(
-            key,
-            &Message { bytes: &bytes, header, question: key.section(), opt: None },
-            &[],
-        ))
+        Ok(Self::without_records(key, header.flags))
     }
 
     /// `message` must be a response to `key`.
@@ -54,7 +54,7 @@ impl Answer {
         let is_wanted = |record: &RecordAt| match record.kind {
             RecordType::OPT | RecordType::TSIG => false,
             // RFC 4035 section 3.2.1
-            RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3 | RecordType::DS => {
+            kind if is_for_dnssec(kind) => {
                 key.variant().dnssec_ok
                     || (record.section == Section::Answer && is_asked(key, record))
             }
@@ -64,10 +64,7 @@ impl Answer {
             return Err(Malformed::ExtendedRcode);
         }
         let bytes = rewrite::keeping(message, is_wanted)?;
-        let mut header = Header { records: [0; 3], ..message.header };
-        for record in message.records().filter(is_wanted) {
-            header.records[record.section as usize] += 1;
-        }
+        let header = header_for(message, is_wanted);
         let error = message.opt.as_ref().and_then(Opt::gravest_error).unwrap_or_default();
         let error = &error[..error.len().min(2 + ExtendedError::MAX_TEXT)];
         Ok(Self::pack(
@@ -83,10 +80,29 @@ impl Answer {
         Self::with_record(key, header, &[0xc0, Header::SIZE as u8], key.kind(), ttl, rdata)
     }
 
-    /// A denial of our own.
+    /// A denial of our own. The SOA record is in class IN, so other classes go without.
     pub fn denial(key: Key<'_>, rcode: ResponseCode, zone: &[u8], ttl: u32, soa: &[u8]) -> Self {
+        if !key.is_class_in() {
+            return Self::without_records(key, rcode.low().into());
+        }
         let header = Header { flags: rcode.low().into(), records: [0, 1, 0], ..Header::default() };
         Self::with_record(key, header, zone, RecordType::SOA, ttl, soa)
+    }
+
+    /// A SERVFAIL of our own.
+    pub fn failure(key: Key<'_>, error: ExtendedError<'_>) -> Self {
+        let text = &error.text[..error.text.floor_char_boundary(ExtendedError::MAX_TEXT)];
+        let bare = Self::without_records(key, ResponseCode::ServFail.low().into());
+        Self {
+            data: [&bare.data, &error.code.0.to_be_bytes()[..], text.as_bytes()].concat().into(),
+            ..bare
+        }
+    }
+
+    fn without_records(key: Key<'_>, flags: u16) -> Self {
+        let header = Header { flags, ..Header::default() };
+        let bytes = [&header.to_bytes(), key.section()].concat();
+        Self::pack(key, &Message { bytes: &bytes, header, question: key.section(), opt: None }, &[])
     }
 
     fn with_record(
@@ -120,8 +136,10 @@ impl Answer {
         data.extend_from_slice(&message.bytes[Header::SIZE + key.section().len()..]);
         let (mut lifetime, mut additional_start) = (u32::MAX, length);
         let (mut records, mut has_data, mut has_soa) = ([0; 3], false, false);
+        let mut has_dnssec_records = false;
         for record in message.records() {
             records[record.section as usize] += 1;
+            has_dnssec_records |= is_for_dnssec(record.kind);
             // RFC 2181 section 8
             let mut ttl = if record.ttl > i32::MAX as u32 { 0 } else { record.ttl };
             match record.section {
@@ -154,13 +172,16 @@ impl Answer {
             additional_start: additional_start as u16,
             flags: message.header.flags & (flag::TRUNCATED | flag::AUTHENTIC_DATA | flag::RCODE),
             records,
-            variant: key.variant(),
+            variant: key.variant().to_byte(),
             negative: !has_data,
+            has_dnssec_records,
+            signed_for: u32::MAX,
         }
     }
 
+    /// Whether it answers `key`.
     pub fn is_for(&self, key: Key<'_>) -> bool {
-        self.variant == key.variant() && self.data.starts_with(key.section())
+        self.variant == key.variant().to_byte() && self.data.starts_with(key.section())
     }
 
     /// The name that was asked for, in lower case.
@@ -182,11 +203,16 @@ impl Answer {
     /// Whether the server failed or declined, so that another, or a stale answer, may do better.
     /// A failure that it blames on DNSSEC or on its filter is a verdict, and stands.
     pub fn is_inconclusive(&self) -> bool {
-        // NOERROR, NXDOMAIN and YXDOMAIN are facts about the name.
-        !matches!(self.flags & flag::RCODE, 0 | 3 | 6)
-            && !self.relayed_error().is_some_and(|error| error.code.is_verdict())
+        self.is_error() && !self.relayed_error().is_some_and(|error| error.code.is_verdict())
     }
 
+    /// Whether its RCODE is SERVFAIL, REFUSED or the like, and so says nothing about the name.
+    pub fn is_error(&self) -> bool {
+        // NOERROR, NXDOMAIN and YXDOMAIN are facts about the name.
+        !matches!(self.flags & flag::RCODE, 0 | 3 | 6)
+    }
+
+    /// The bytes that it has allocated.
     pub fn heap_size(&self) -> usize {
         self.data.len()
     }
@@ -196,46 +222,55 @@ impl Answer {
         Self { flags: self.flags & !flag::AUTHENTIC_DATA, ..self }
     }
 
-    /// Appends the reply to `query`. An `error` of ours replaces the upstream's.
-    ///
-    /// A reply that is too long loses its additional section, which needs no TC bit (RFC 2181
-    /// section 9), and then all its records. So no client ever sees part of an RRset.
-    pub fn write_reply(
-        &self,
-        query: &Query<'_>,
-        ttls: Ttls,
-        error: Option<ExtendedError<'_>>,
-        out: &mut Vec<u8>,
-    ) {
-        let opt_size = if query.asker.edns { edns::EMPTY_OPT } else { 0 };
-        let room = query.asker.size_limit - (Header::SIZE + opt_size) as u16;
-        let [answers, authorities, _] = self.records;
-        let (end, flags, records) = if self.length <= room {
-            (self.length.into(), self.flags, self.records)
-        } else if self.additional_start <= room {
-            (self.additional_start.into(), self.flags, [answers, authorities, 0])
-        } else {
-            (query.question.len(), self.flags | flag::TRUNCATED, [0; 3])
-        };
-        let start = out.len();
-        query.write_head(flags, records, out);
-        out.extend_from_slice(&self.data[query.question.len()..end]);
-        let body = &mut out[start + Header::SIZE..];
-        for &offset in self.tail().0.as_chunks().0 {
-            let field =
-                body.get_mut(u16::from_ne_bytes(offset).into()..).and_then(<[u8]>::first_chunk_mut);
-            let Some(field) = field else { break };
-            let ttl = match ttls {
-                Ttls::Aged(seconds) => u32::from_be_bytes(*field).saturating_sub(seconds),
-                Ttls::AtMost(seconds) => u32::from_be_bytes(*field).min(seconds),
-                Ttls::Fixed(seconds) => seconds,
-            };
-            *field = ttl.to_be_bytes();
-        }
-        query.write_opt(start, 0, error.or_else(|| self.relayed_error()), out);
+    /// Notes that its signatures hold for this many more seconds.
+    pub fn signed_for(self, seconds: u32) -> Self {
+        Self { signed_for: seconds, ..self }
     }
 
-    fn relayed_error(&self) -> Option<ExtendedError<'_>> {
+    /// Clears the AD bit if a signature runs out before the answer is this many seconds old.
+    pub fn expire_signatures(&mut self, age: u32) {
+        if age > self.signed_for {
+            self.flags &= !flag::AUTHENTIC_DATA;
+        }
+    }
+
+    /// The answer to `key`, which differs only in its bits from what was asked with DO set.
+    pub fn narrowed_to(self, key: Key<'_>) -> Result<Self, Malformed> {
+        if key.variant().dnssec_ok || !self.has_dnssec_records {
+            return Ok(Self { variant: key.variant().to_byte(), ..self });
+        }
+        Self::read(key, &self.to_response())
+    }
+
+    /// A view of it as a message without OPT, whose bytes replace those in `buffer`.
+    pub fn as_message<'a>(&self, buffer: &'a mut Vec<u8>) -> Message<'a> {
+        let header = Header {
+            id: 0,
+            flags: self.flags | flag::RESPONSE,
+            questions: 1,
+            records: self.records,
+        };
+        buffer.clear();
+        buffer.extend_from_slice(&header.to_bytes());
+        buffer.extend_from_slice(&self.data[..self.length.into()]);
+        let question = &buffer[Header::SIZE..][..self.name().len() + 4];
+        Message { bytes: buffer, header, question, opt: None }
+    }
+
+    /// A whole response with its records and its Extended DNS Error.
+    pub fn to_response(&self) -> Vec<u8> {
+        let mut response = Vec::new();
+        let mut header = self.as_message(&mut response).header;
+        if let Some(error) = self.relayed_error() {
+            header.records[2] += 1;
+            response[..Header::SIZE].copy_from_slice(&header.to_bytes());
+            OptWriter::new(&mut response, 0, true).extended_error(error, MAX_MESSAGE);
+        }
+        response
+    }
+
+    /// The Extended DNS Error that it came with.
+    pub fn relayed_error(&self) -> Option<ExtendedError<'_>> {
         let (code, text) = self.tail().1.split_first_chunk()?;
         let text = text.utf8_chunks().next().map_or("", |text| text.valid());
         Some(ErrorCode(u16::from_be_bytes(*code)).because(text))
@@ -246,6 +281,17 @@ impl Answer {
         let count: usize = self.records.iter().copied().map(usize::from).sum();
         self.data[self.length.into()..].split_at(2 * count)
     }
+}
+
+/// The header of `message` with only the records that `keep` accepts counted.
+fn header_for(message: &Message<'_>, keep: impl Fn(&RecordAt) -> bool) -> Header {
+    let mut header = Header { records: [0; 3], ..message.header };
+    message.records().filter(keep).for_each(|record| header.records[record.section as usize] += 1);
+    header
+}
+
+fn is_for_dnssec(kind: RecordType) -> bool {
+    matches!(kind, RecordType::RRSIG | RecordType::NSEC | RecordType::NSEC3 | RecordType::DS)
 }
 
 fn is_asked(key: Key<'_>, record: &RecordAt) -> bool {

@@ -1,9 +1,7 @@
 //! The OPT record (RFC 6891) and the options that we read or send.
 
-use hickory_proto::rr::RecordType;
-
-use super::message::{Header, Message, RecordAt, Section};
-use super::{MAX_MESSAGE, Malformed, rewrite, u16_at};
+use super::bytes::{MAX_MESSAGE, Malformed, u16_at};
+use super::record_at::{RecordAt, Section};
 
 /// The UDP size that we announce, which needs no fragments on any usual path (RFC 9715).
 pub const UDP_SIZE: u16 = 1232;
@@ -26,7 +24,7 @@ pub struct Opt<'a> {
     pub high_rcode: u8,
     pub version: u8,
     pub dnssec_ok: bool,
-    options: &'a [u8],
+    pub(super) options: &'a [u8],
 }
 
 impl<'a> Opt<'a> {
@@ -73,6 +71,7 @@ pub struct OptWriter<'a> {
 }
 
 impl<'a> OptWriter<'a> {
+    /// Appends the record, as yet without options.
     pub fn new(out: &'a mut Vec<u8>, high_rcode: u8, dnssec_ok: bool) -> Self {
         let [size_high, size_low] = UDP_SIZE.to_be_bytes();
         let flags = u8::from(dnssec_ok) << 7;
@@ -80,6 +79,7 @@ impl<'a> OptWriter<'a> {
         Self { options_start: out.len(), out }
     }
 
+    /// Adds an option.
     pub fn option(&mut self, code: u16, data: &[u8]) {
         self.reserve(code, data.len()).copy_from_slice(data);
     }
@@ -112,32 +112,6 @@ impl<'a> OptWriter<'a> {
     }
 }
 
-/// Appends `message` padded to a multiple of `block`, with its other options kept. A message
-/// without EDNS cannot be padded and is appended as it is.
-pub fn write_padded(
-    message: &Message<'_>,
-    block: usize,
-    out: &mut Vec<u8>,
-) -> Result<(), Malformed> {
-    let Some(opt) = &message.opt else {
-        out.extend_from_slice(message.bytes);
-        return Ok(());
-    };
-    let bare = rewrite::keeping(message, |record| record.kind != RecordType::OPT)?;
-    if bare.len() + EMPTY_OPT + opt.options.len() > MAX_MESSAGE {
-        return Err(Malformed::TooLong);
-    }
-    let start = out.len();
-    out.extend_from_slice(&message.header.to_bytes());
-    out.extend_from_slice(&bare[Header::SIZE..]);
-    let mut writer = OptWriter::new(out, opt.high_rcode, opt.dnssec_ok);
-    for (code, data) in opt.options().filter(|&(code, _)| code != PADDING) {
-        writer.option(code, data);
-    }
-    writer.pad(start, block);
-    Ok(())
-}
-
 /// An Extended DNS Error (RFC 8914).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ExtendedError<'a> {
@@ -150,12 +124,14 @@ impl ExtendedError<'_> {
     pub(super) const MAX_TEXT: usize = 400;
 }
 
+/// The INFO-CODE of an Extended DNS Error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ErrorCode(pub u16);
 
 impl ErrorCode {
     pub const OTHER: Self = Self(0);
     pub const STALE_ANSWER: Self = Self(3);
+    pub const CACHED_ERROR: Self = Self(13);
     pub const NOT_SUPPORTED: Self = Self(21);
     pub const NO_REACHABLE_AUTHORITY: Self = Self(22);
     pub const NETWORK_ERROR: Self = Self(23);
@@ -166,51 +142,13 @@ impl ErrorCode {
         matches!(self.0, 1 | 2 | 5..=12 | 15..=17)
     }
 
+    /// Whether it says that the name is forged, blocked, censored or filtered on purpose.
+    pub fn is_filter(self) -> bool {
+        matches!(self.0, 4 | 15..=17)
+    }
+
+    /// The error with this code and `text`.
     pub const fn because(self, text: &str) -> ExtendedError<'_> {
         ExtendedError { code: self, text }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::samples::{Sample, record};
-    use super::*;
-
-    #[test]
-    fn padding_replaces_padding_and_keeps_other_options() {
-        let bytes = Sample::response("a.example", 1)
-            .edns(&[(PADDING, &[0; 9]), (3, b"id")])
-            .additional(record(1, 60, &[192, 0, 2, 1]))
-            .bytes();
-        let mut out = Vec::new();
-        write_padded(&Message::parse(&bytes).unwrap(), RESPONSE_BLOCK, &mut out).unwrap();
-        let padded = Message::parse(&out).unwrap();
-        assert_eq!((out.len(), padded.header.records), (468, [0, 0, 2]));
-        let codes: Vec<_> = padded.opt.unwrap().options().map(|(code, _)| code).collect();
-        assert_eq!(codes, [3, PADDING]);
-    }
-
-    #[test]
-    fn padding_stops_at_the_largest_message() {
-        for size in 65_470..65_486 {
-            let bytes = Sample::response("a.example", 16)
-                .answer(record(16, 60, &vec![0; size]))
-                .edns(&[])
-                .bytes();
-            let mut out = Vec::new();
-            write_padded(&Message::parse(&bytes).unwrap(), RESPONSE_BLOCK, &mut out).unwrap();
-            assert!(Message::parse(&out).is_ok(), "{size}");
-        }
-    }
-
-    #[test]
-    fn a_second_or_damaged_opt_is_refused() {
-        let twice = Sample::query("a.example", 1).edns(&[]).edns(&[]).bytes();
-        let damaged = Sample::query("a.example", 1)
-            .additional(b"\0\0\x29\x10\0\0\0\0\0\0\x03\0\x0a\0".to_vec())
-            .bytes();
-        for bytes in [twice, damaged] {
-            assert_eq!(Message::parse(&bytes).unwrap_err(), Malformed::Opt);
-        }
     }
 }

@@ -1,6 +1,6 @@
 //! DNS over a stream: each message follows its two-byte length (RFC 1035 section 4.2.2).
 
-use super::MAX_MESSAGE;
+use super::bytes::MAX_MESSAGE;
 
 /// The least that a read is offered, and the size that an emptied buffer goes back to.
 const CHUNK: usize = 4096;
@@ -47,6 +47,7 @@ impl Deframer {
         &mut self.buffer
     }
 
+    /// The next whole message, if one has arrived.
     pub fn next_message(&mut self) -> Option<&[u8]> {
         let discarded = self.to_discard.min(self.buffer.len() - self.start);
         self.start += discarded;

@@ -1,96 +1,13 @@
 //! A checked view of a DNS message, which copies nothing (RFC 1035 section 4.1).
 
-use std::ops::Range;
-
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::RecordType;
 
+use super::bytes::{MAX_MESSAGE, Malformed};
 use super::edns::Opt;
-use super::record::name_layout;
-use super::{MAX_MESSAGE, Malformed, name, u16_at, u32_at};
-
-/// Bits of [`Header::flags`].
-pub mod flag {
-    pub const RESPONSE: u16 = 0x8000;
-    pub const OPCODE: u16 = 0x7800;
-    pub const TRUNCATED: u16 = 0x0200;
-    pub const RECURSION_DESIRED: u16 = 0x0100;
-    pub const RECURSION_AVAILABLE: u16 = 0x0080;
-    pub const AUTHENTIC_DATA: u16 = 0x0020;
-    pub const CHECKING_DISABLED: u16 = 0x0010;
-    pub const RCODE: u16 = 0x000f;
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Header {
-    pub id: u16,
-    pub flags: u16,
-    pub questions: u16,
-    /// How many records each [`Section`] has.
-    pub records: [u16; 3],
-}
-
-impl Header {
-    pub const SIZE: usize = 12;
-
-    pub fn read(message: &[u8]) -> Result<Self, Malformed> {
-        let bytes: &[u8; Self::SIZE] = message.first_chunk().ok_or(Malformed::CutShort)?;
-        let word = |index: usize| u16::from_be_bytes([bytes[2 * index], bytes[2 * index + 1]]);
-        Ok(Self { id: word(0), flags: word(1), questions: word(2), records: [3, 4, 5].map(word) })
-    }
-
-    pub fn to_bytes(self) -> [u8; Self::SIZE] {
-        let [answers, authorities, additionals] = self.records;
-        let words = [self.id, self.flags, self.questions, answers, authorities, additionals];
-        std::array::from_fn(|index| words[index / 2].to_be_bytes()[index % 2])
-    }
-
-    pub fn has(self, flag: u16) -> bool {
-        self.flags & flag != 0
-    }
-
-    /// Whether it is a response of FORMERR, SERVFAIL, NOTIMP or REFUSED without a question, as
-    /// some servers send.
-    pub fn is_bare_error(self) -> bool {
-        self.has(flag::RESPONSE)
-            && self.questions == 0
-            && matches!(self.flags & flag::RCODE, 1 | 2 | 4 | 5)
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Section {
-    Answer,
-    Authority,
-    Additional,
-}
-
-/// Where a record lies in its message.
-#[derive(Clone, Debug)]
-pub struct RecordAt {
-    pub section: Section,
-    /// The offset of the owner name, which starts the record.
-    pub start: usize,
-    pub kind: RecordType,
-    pub class: u16,
-    pub ttl: u32,
-    pub rdata: Range<usize>,
-}
-
-impl RecordAt {
-    pub fn ttl_offset(&self) -> usize {
-        self.rdata.start - 6
-    }
-
-    /// How many bytes of the RDATA precede its names, and how many names follow. Only DNAME and
-    /// the types of RFC 3597 section 4 may arrive compressed; all others are opaque.
-    pub(super) fn names_in_rdata(&self, message: &[u8]) -> (usize, usize) {
-        match u16::from(self.kind) {
-            36 | 46 | 47 => (0, 0), // KX, RRSIG, NSEC
-            _ => name_layout(self.kind, message.get(self.rdata.clone()).unwrap_or_default()),
-        }
-    }
-}
+pub use super::header::{Header, flag};
+pub use super::record_at::{RecordAt, Section};
+use super::{name, record_at};
 
 /// A message with one question, whose names and record boundaries are all sound.
 #[derive(Debug)]
@@ -103,7 +20,17 @@ pub struct Message<'a> {
 }
 
 impl<'a> Message<'a> {
+    /// Checks a message that takes up all of `bytes`.
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Malformed> {
+        let message = Self::parse_start(bytes)?;
+        if message.bytes.len() != bytes.len() {
+            return Err(Malformed::TrailingBytes);
+        }
+        Ok(message)
+    }
+
+    /// Checks the message that `bytes` start with. Some firmware sends spare bytes after it.
+    pub fn parse_start(bytes: &'a [u8]) -> Result<Self, Malformed> {
         if bytes.len() > MAX_MESSAGE {
             return Err(Malformed::TooLong);
         }
@@ -119,10 +46,7 @@ impl<'a> Message<'a> {
             }
             end = record.rdata.end;
         }
-        if end != bytes.len() {
-            return Err(Malformed::TrailingBytes);
-        }
-        Ok(message)
+        Ok(Self { bytes: &bytes[..end], ..message })
     }
 
     /// With the upper bits that EDNS adds.
@@ -150,15 +74,17 @@ impl<'a> Message<'a> {
     }
 
     fn walk(&self) -> impl Iterator<Item = Result<RecordAt, Malformed>> + use<'a> {
-        let (bytes, mut left) = (self.bytes, self.header.records);
-        let mut at = Header::SIZE + self.question.len();
-        std::iter::from_fn(move || {
-            let index = left.iter().position(|&count| count > 0)?;
-            left[index] -= 1;
-            let section = [Section::Answer, Section::Authority, Section::Additional][index];
-            Some(read_record(bytes, at, section).inspect(|record| at = record.rdata.end))
-        })
+        record_at::walk(self.bytes, Header::SIZE + self.question.len(), self.header.records)
     }
+}
+
+/// Whether a message has an OPT record before any damage, however many questions it has.
+pub(super) fn has_opt(message: &[u8], header: Header) -> bool {
+    let skip_question = |at, _| name::walk(message, at, |_| {}).map(|end| end + 4);
+    (0..header.questions).try_fold(Header::SIZE, skip_question).is_ok_and(|at| {
+        let mut records = record_at::walk(message, at, header.records).map_while(Result::ok);
+        records.any(|record| record.kind == RecordType::OPT)
+    })
 }
 
 /// The single question of a message that may be damaged after it.
@@ -168,22 +94,6 @@ pub fn question_of(message: &[u8]) -> Result<&[u8], Malformed> {
     }
     let name_end = name::walk(message, Header::SIZE, |_| {})?;
     message.get(Header::SIZE..name_end + 4).ok_or(Malformed::CutShort)
-}
-
-fn read_record(bytes: &[u8], start: usize, section: Section) -> Result<RecordAt, Malformed> {
-    let at = name::walk(bytes, start, |_| {})?;
-    let record = RecordAt {
-        section,
-        start,
-        kind: u16_at(bytes, at)?.into(),
-        class: u16_at(bytes, at + 2)?,
-        ttl: u32_at(bytes, at + 4)?,
-        rdata: at + 10..at + 10 + usize::from(u16_at(bytes, at + 8)?),
-    };
-    let bytes = bytes.get(..record.rdata.end).ok_or(Malformed::CutShort)?;
-    let (prefix, names) = record.names_in_rdata(bytes);
-    (0..names).try_fold(record.rdata.start + prefix, |at, _| name::walk(bytes, at, |_| {}))?;
-    Ok(record)
 }
 
 #[cfg(test)]

@@ -3,9 +3,10 @@
 use hickory_proto::rr::Name;
 use ipnet::IpNet;
 
-use super::Malformed;
-use super::message::Header;
+use super::bytes::{Malformed, u16_at};
+use super::header::Header;
 
+/// The longest name, in bytes of wire form.
 pub const MAX_NAME: usize = 255;
 /// A name has at most 127 labels, so no honest one needs more pointers than that.
 const MAX_POINTERS: usize = 127;
@@ -21,7 +22,7 @@ pub fn walk(
     loop {
         let size = usize::from(*message.get(at).ok_or(Malformed::CutShort)?);
         if size >= 0xc0 {
-            let target = usize::from(super::u16_at(message, at)? & 0x3fff);
+            let target = usize::from(u16_at(message, at)? & 0x3fff);
             pointers += 1;
             if !(Header::SIZE..start).contains(&target) || pointers > MAX_POINTERS {
                 return Err(Malformed::Name);
@@ -87,6 +88,7 @@ pub fn reverse_zones(network: IpNet) -> Vec<Name> {
     subnets.map(|subnet| Name::from(subnet.addr()).trim_to(usize::from(labels) + 2)).collect()
 }
 
+/// Why text that someone typed is no domain name.
 #[derive(Debug, thiserror::Error)]
 #[error("`{text}` is not a domain name: {cause}")]
 pub struct BadName {

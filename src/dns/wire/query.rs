@@ -2,10 +2,10 @@
 
 use hickory_proto::op::ResponseCode;
 
+use super::bytes::{MAX_MESSAGE, u16_at};
 use super::edns::{ErrorCode, ExtendedError, OptWriter};
 use super::message::{self, Header, Message, flag};
 use super::question::{Key, KeyBuffer, Variant};
-use super::{MAX_MESSAGE, Malformed, u16_at};
 
 /// What every UDP client takes (RFC 1035 section 4.2.1).
 const SMALLEST_UDP_SIZE: u16 = 512;
@@ -18,6 +18,7 @@ pub enum Transport {
     Stream,
 }
 
+/// A client's query, as far as its reply depends on it.
 #[derive(Clone, Copy, Debug)]
 pub struct Query<'a> {
     pub asker: Asker,
@@ -35,25 +36,33 @@ pub struct Asker {
     pub(super) size_limit: u16,
 }
 
-/// Why a message is not to be forwarded.
+/// What a client's message turns out to be.
 #[derive(Debug)]
-pub enum Rejection<'a> {
+pub enum Received<'a> {
+    /// A standard query for data.
+    Query(Query<'a>),
+    /// Anything else that asks for a reply, and the error that it gets.
+    Rejected(Query<'a>, ResponseCode, Option<ExtendedError<'static>>),
     /// A response, or less than a header. Replying could start a loop between two servers.
-    Silent,
-    Reply(Query<'a>, ResponseCode, Option<ExtendedError<'static>>),
+    Ignored,
+}
+
+#[cfg(any(test, fuzzing))]
+impl<'a> Received<'a> {
+    /// The query, if it is one to be answered.
+    pub fn accepted(self) -> Option<Query<'a>> {
+        if let Self::Query(query) = self { Some(query) } else { None }
+    }
 }
 
 impl<'a> Query<'a> {
     /// Accepts a standard query for data, and nothing else.
-    pub fn parse(bytes: &'a [u8], transport: Transport) -> Result<Self, Rejection<'a>> {
-        let header = Header::read(bytes)
-            .ok()
-            .filter(|header| !header.has(flag::RESPONSE))
-            .ok_or(Rejection::Silent)?;
-        let message = Message::parse(bytes);
-        // RFC 6891 section 7: without an OPT record, FORMERR would mean that we know no EDNS.
-        let has_bad_opt = matches!(message, Err(Malformed::Opt));
-        let message = message.ok();
+    pub fn parse(bytes: &'a [u8], transport: Transport) -> Received<'a> {
+        let header = match Header::read(bytes) {
+            Ok(header) if !header.has(flag::RESPONSE) => header,
+            _ => return Received::Ignored,
+        };
+        let message = Message::parse_start(bytes).ok();
         let opt = message.as_ref().and_then(|message| message.opt.as_ref());
         let size_limit = match transport {
             Transport::Udp(most) => {
@@ -61,8 +70,9 @@ impl<'a> Query<'a> {
             }
             Transport::Stream => MAX_MESSAGE as u16,
         };
-        let (edns, dnssec_ok) =
-            (opt.is_some() || has_bad_opt, opt.is_some_and(|opt| opt.dnssec_ok));
+        // RFC 6891 section 7: without an OPT record, an error would say that we know no EDNS.
+        let edns = opt.is_some() || (message.is_none() && message::has_opt(bytes, header));
+        let dnssec_ok = opt.is_some_and(|opt| opt.dnssec_ok);
         let question = match &message {
             Some(message) => message.question,
             None => message::question_of(bytes).unwrap_or_default(),
@@ -85,10 +95,10 @@ impl<'a> Query<'a> {
                 Ok(249 | 251..=254) => {
                     unsupported("zone transfers and other meta-queries are not served")
                 }
-                _ => return Ok(query),
+                _ => return Received::Query(query),
             }
         };
-        Err(Rejection::Reply(query, rcode, error))
+        Received::Rejected(query, rcode, error)
     }
 
     /// Only for a query that [`Query::parse`] accepted.
@@ -153,9 +163,7 @@ mod tests {
     use super::*;
 
     fn rejected_with(bytes: &[u8]) -> Option<u16> {
-        let Rejection::Reply(query, rcode, error) =
-            Query::parse(bytes, Transport::Stream).unwrap_err()
-        else {
+        let Received::Rejected(query, rcode, error) = Query::parse(bytes, Transport::Stream) else {
             return None;
         };
         let mut reply = Vec::new();
@@ -183,16 +191,38 @@ mod tests {
     }
 
     #[test]
-    fn formerr_has_an_opt_record_only_if_the_fault_was_in_one() {
+    fn spare_bytes_after_a_query_are_ignored() {
+        for query in [Sample::query("a.example", 1), Sample::query("a.example", 1).edns(&[])] {
+            let bytes = [query.bytes(), vec![0xff; 9]].concat();
+            assert_eq!(
+                Query::parse(&bytes, Transport::Stream).accepted().unwrap().question.len(),
+                15
+            );
+        }
+    }
+
+    #[test]
+    fn an_error_has_an_opt_record_if_the_query_had_one() {
         let query = || Sample::query("a.example", 1);
-        for (bad, opt_records) in [(query().edns(&[]).edns(&[]), 1), (query().answer(vec![0]), 0)] {
-            let (bytes, mut reply) = (bad.bytes(), Vec::new());
-            let Err(Rejection::Reply(query, rcode, _)) = Query::parse(&bytes, Transport::Stream)
+        let good = query().edns(&[]).bytes();
+        let with_questions = |count: u8| {
+            let questions = good[12..27].repeat(count.into());
+            [&good[..5], &[count], &good[6..12], &questions, &good[27..]].concat()
+        };
+        for (bytes, opt_records) in [
+            (query().edns(&[]).edns(&[]).bytes(), 1),
+            (query().edns(&[]).additional(vec![0]).bytes(), 1),
+            (with_questions(0), 1),
+            (with_questions(2), 1),
+            (query().answer(vec![0]).bytes(), 0),
+        ] {
+            let mut reply = Vec::new();
+            let Received::Rejected(query, rcode, _) = Query::parse(&bytes, Transport::Stream)
             else {
                 panic!()
             };
             query.write_error(rcode, None, &mut reply);
-            assert_eq!(Message::parse(&reply).unwrap().header.records, [0, 0, opt_records]);
+            assert_eq!(Header::read(&reply).unwrap().records, [0, 0, opt_records]);
         }
     }
 
@@ -200,7 +230,7 @@ mod tests {
     fn error_text_is_cut_to_the_clients_size() {
         let name = vec!["a".repeat(60); 4].join(".");
         let bytes = Sample::query(&name, 1).edns(&[]).bytes();
-        let query = Query::parse(&bytes, Transport::Udp(512)).unwrap();
+        let query = Query::parse(&bytes, Transport::Udp(512)).accepted().unwrap();
         let mut reply = Vec::new();
         query.write_error(
             ResponseCode::ServFail,

@@ -17,13 +17,14 @@ pub struct Variant {
 }
 
 impl Variant {
+    /// What a stub resolver sends.
     pub const ORDINARY: Self =
         Self { recursion_desired: true, dnssec_ok: false, checking_disabled: false };
     /// Asks for signatures, even those that the server finds wrong, to validate them here.
     pub const FOR_VALIDATION: Self =
         Self { recursion_desired: true, dnssec_ok: true, checking_disabled: true };
 
-    fn to_byte(self) -> u8 {
+    pub(super) fn to_byte(self) -> u8 {
         u8::from(self.recursion_desired)
             | u8::from(self.dnssec_ok) << 1
             | u8::from(self.checking_disabled) << 2
@@ -80,18 +81,22 @@ impl<'a> Key<'a> {
         &self.0[..self.0.len() - 1]
     }
 
+    /// Uncompressed and in lower case.
     pub fn name(self) -> &'a [u8] {
         &self.0[..self.0.len() - 5]
     }
 
+    /// The type that is asked for.
     pub fn kind(self) -> RecordType {
         u16::from_be_bytes([self.0[self.0.len() - 5], self.0[self.0.len() - 4]]).into()
     }
 
+    /// Whether it is about the internet, as nearly all are.
     pub fn is_class_in(self) -> bool {
         self.section().ends_with(&[0, 1])
     }
 
+    /// The bits that it is asked with.
     pub fn variant(self) -> Variant {
         Variant::from_byte(self.0[self.0.len() - 1])
     }
@@ -140,7 +145,7 @@ impl<'a> Key<'a> {
 }
 
 /// An owned [`Key`], cheap to clone.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Question(Rc<[u8]>);
 
 impl Question {
@@ -150,6 +155,12 @@ impl Question {
         Self([&name::to_wire(name)[..], &[high, low, 0, 1, variant.to_byte()]].concat().into())
     }
 
+    /// The question of `key`, asked with other bits.
+    pub fn with_variant(key: Key<'_>, variant: Variant) -> Self {
+        KeyBuffer::default().fill(key.section(), variant).into()
+    }
+
+    /// The borrowed form, which has the accessors.
     pub fn key(&self) -> Key<'_> {
         Key(&self.0)
     }

@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use hickory_proto::rr::{Name, RecordType};
 
+/// The class of the internet.
 pub const CLASS_IN: u16 = 1;
 
+/// A resource record that stands by itself, outside any message.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Record {
     pub owner: Name,
@@ -16,6 +18,7 @@ pub struct Record {
     pub rdata: Vec<u8>,
 }
 
+/// Why bytes are not a record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Malformed {
     #[error("is cut short")]
@@ -26,6 +29,7 @@ pub enum Malformed {
     LongName,
 }
 
+/// Which of a run of records is malformed, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("record {number} {cause}")]
 pub struct BadRecord {
@@ -59,6 +63,7 @@ impl Record {
         Ok(Self { owner, kind, class, ttl, rdata: rdata.to_vec() })
     }
 
+    /// Appends its uncompressed wire form.
     pub fn encode(&self, out: &mut Vec<u8>) {
         put_name(&self.owner, out);
         out.extend(u16::from(self.kind).to_be_bytes());

@@ -1,10 +1,52 @@
-//! Takes records out of a message without breaking its compression pointers.
+//! Writes messages anew, with compression pointers that hold.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
+use hickory_proto::rr::RecordType;
+
+use super::bytes::{MAX_MESSAGE, Malformed};
+use super::edns::{EMPTY_OPT, OptWriter, PADDING};
 use super::message::{Header, Message, RecordAt};
-use super::{MAX_MESSAGE, Malformed, name};
+use super::record::Record;
+use super::{name, record_at};
+
+/// A compressed message with these records, which `header` counts by section.
+pub fn compose(header: Header, question: &[u8], records: &[Record]) -> Result<Vec<u8>, Malformed> {
+    let mut bytes = [&header.to_bytes(), question].concat();
+    records.iter().for_each(|record| record.encode(&mut bytes));
+    let mut writer = Writer::after_question(&bytes)?;
+    for record in record_at::walk(&bytes, Header::SIZE + question.len(), header.records) {
+        writer.record(&bytes, &record?)?;
+    }
+    Ok(writer.out)
+}
+
+/// Appends `message` padded to a multiple of `block`, with its other options kept. A message
+/// without EDNS cannot be padded and is appended as it is.
+pub fn write_padded(
+    message: &Message<'_>,
+    block: usize,
+    out: &mut Vec<u8>,
+) -> Result<(), Malformed> {
+    let Some(opt) = &message.opt else {
+        out.extend_from_slice(message.bytes);
+        return Ok(());
+    };
+    let bare = keeping(message, |record| record.kind != RecordType::OPT)?;
+    if bare.len() + EMPTY_OPT + opt.options.len() > MAX_MESSAGE {
+        return Err(Malformed::TooLong);
+    }
+    let start = out.len();
+    out.extend_from_slice(&message.header.to_bytes());
+    out.extend_from_slice(&bare[Header::SIZE..]);
+    let mut writer = OptWriter::new(out, opt.high_rcode, opt.dnssec_ok);
+    for (code, data) in opt.options().filter(|&(code, _)| code != PADDING) {
+        writer.option(code, data);
+    }
+    writer.pad(start, block);
+    Ok(())
+}
 
 /// The message with only the records that `keep` accepts. The header's counts are the old ones.
 pub fn keeping<'a>(
@@ -17,14 +59,19 @@ pub fn keeping<'a>(
     if !rest.any(|record| keep(&record)) {
         return Ok(Cow::Borrowed(&message.bytes[..end]));
     }
-    let mut writer =
-        Writer { out: message.bytes[..Header::SIZE].to_vec(), written: BTreeMap::new() };
-    let name_end = writer.name(message.bytes, Header::SIZE)?;
-    writer.out.extend_from_slice(&message.bytes[name_end..name_end + 4]);
+    compressed(message, keep).map(Cow::Owned)
+}
+
+/// Like [`keeping`], with every name compressed that may be.
+pub fn compressed(
+    message: &Message<'_>,
+    keep: impl Fn(&RecordAt) -> bool,
+) -> Result<Vec<u8>, Malformed> {
+    let mut writer = Writer::after_question(message.bytes)?;
     for record in message.records().filter(keep) {
         writer.record(message.bytes, &record)?;
     }
-    Ok(Cow::Owned(writer.out))
+    Ok(writer.out)
 }
 
 struct Writer {
@@ -34,6 +81,14 @@ struct Writer {
 }
 
 impl Writer {
+    /// Starts with the header and the question of `from`.
+    fn after_question(from: &[u8]) -> Result<Self, Malformed> {
+        let mut writer = Self { out: from[..Header::SIZE].to_vec(), written: BTreeMap::new() };
+        let name_end = writer.name(from, Header::SIZE)?;
+        writer.out.extend_from_slice(from.get(name_end..name_end + 4).ok_or(Malformed::CutShort)?);
+        Ok(writer)
+    }
+
     fn record(&mut self, from: &[u8], record: &RecordAt) -> Result<(), Malformed> {
         let (prefix, names) = record.names_in_rdata(from);
         let owner_end = self.name(from, record.start)?;
@@ -70,5 +125,60 @@ impl Writer {
             self.out.extend_from_slice(&suffix[..=usize::from(suffix[0])]);
         }
         Ok(end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::edns::RESPONSE_BLOCK;
+    use super::super::samples::{Sample, record};
+    use super::*;
+
+    #[test]
+    fn a_composed_message_is_compressed() {
+        let expected =
+            Sample::response("a.example", 5).answer(record(5, 60, b"\x01b\xc0\x0e")).bytes();
+        let alias = b"\x01a\x07example\0\0\x05\0\x01\0\0\0\x3c\0\x0b\x01b\x07example\0";
+        let (message, records) =
+            (Message::parse(&expected).unwrap(), Record::parse_all(alias).unwrap());
+        assert_eq!(compose(message.header, message.question, &records).unwrap(), expected);
+    }
+
+    #[test]
+    fn padding_replaces_padding_and_keeps_other_options() {
+        let bytes = Sample::response("a.example", 1)
+            .edns(&[(PADDING, &[0; 9]), (3, b"id")])
+            .additional(record(1, 60, &[192, 0, 2, 1]))
+            .bytes();
+        let mut out = Vec::new();
+        write_padded(&Message::parse(&bytes).unwrap(), RESPONSE_BLOCK, &mut out).unwrap();
+        let padded = Message::parse(&out).unwrap();
+        assert_eq!((out.len(), padded.header.records), (468, [0, 0, 2]));
+        let codes: Vec<_> = padded.opt.unwrap().options().map(|(code, _)| code).collect();
+        assert_eq!(codes, [3, PADDING]);
+    }
+
+    #[test]
+    fn padding_stops_at_the_largest_message() {
+        for size in 65_470..65_486 {
+            let bytes = Sample::response("a.example", 16)
+                .answer(record(16, 60, &vec![0; size]))
+                .edns(&[])
+                .bytes();
+            let mut out = Vec::new();
+            write_padded(&Message::parse(&bytes).unwrap(), RESPONSE_BLOCK, &mut out).unwrap();
+            assert!(Message::parse(&out).is_ok(), "{size}");
+        }
+    }
+
+    #[test]
+    fn a_second_or_damaged_opt_is_refused() {
+        let twice = Sample::query("a.example", 1).edns(&[]).edns(&[]).bytes();
+        let damaged = Sample::query("a.example", 1)
+            .additional(b"\0\0\x29\x10\0\0\0\0\0\0\x03\0\x0a\0".to_vec())
+            .bytes();
+        for bytes in [twice, damaged] {
+            assert_eq!(Message::parse(&bytes).unwrap_err(), Malformed::Opt);
+        }
     }
 }

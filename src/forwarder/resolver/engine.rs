@@ -17,7 +17,7 @@ use crate::config::{self, Config};
 use crate::dns::wire::answer::{Answer, Ttls};
 use crate::dns::wire::edns::{ErrorCode, ExtendedError};
 use crate::dns::wire::name;
-use crate::dns::wire::query::{Query, Rejection};
+use crate::dns::wire::query::{Query, Received};
 use crate::dns::wire::question::{Key, KeyBuffer, Question};
 use crate::forwarder::upstream::{Mailbox, Outcome, Ticket, UpstreamQuery, Upstreams};
 use crate::values::time::Uptime;
@@ -110,7 +110,7 @@ impl Engine {
             return self.resolve_unchecked(message, client, now);
         }
         self.counters.denied += 1;
-        let (Ok(query) | Err(Rejection::Reply(query, ..))) =
+        let (Received::Query(query) | Received::Rejected(query, ..)) =
             Query::parse(message, client.transport)
         else {
             return false;
@@ -124,10 +124,10 @@ impl Engine {
 
     pub fn resolve_unchecked(&mut self, message: &[u8], client: Client<'_>, now: Uptime) -> bool {
         match Query::parse(message, client.transport) {
-            Ok(query) => self.answer(&query, client, now),
-            Err(rejection) => {
+            Received::Query(query) => self.answer(&query, client, now),
+            rejection => {
                 self.counters.malformed += 1;
-                let Rejection::Reply(query, rcode, error) = rejection else { return false };
+                let Received::Rejected(query, rcode, error) = rejection else { return false };
                 client.replies.push(client.path, &|out| query.write_error(rcode, error, out));
             }
         }

@@ -174,7 +174,7 @@ mod tests {
             (question(name, kind), Sample::query(name, kind).bytes(), Vec::new());
         let answer = LocalZone::of(question.key().name())?.answer(question.key());
         answer.write_reply(
-            &Query::parse(&query, Transport::Stream).unwrap(),
+            &Query::parse(&query, Transport::Stream).accepted().unwrap(),
             Ttls::Aged(0),
             None,
             &mut reply,

@@ -1,4 +1,5 @@
-use super::super::query::Transport;
+use super::super::edns;
+use super::super::query::{Query, Transport};
 use super::super::question::KeyBuffer;
 use super::super::samples::{Sample, record, soa};
 use super::*;
@@ -7,7 +8,7 @@ const ADDRESS: &[u8] = &[192, 0, 2, 1];
 
 fn reply(query: Sample, response: Sample, ttls: Ttls) -> Vec<u8> {
     let (query, response, mut buffer) = (query.bytes(), response.bytes(), KeyBuffer::default());
-    let query = Query::parse(&query, Transport::Udp(1232)).unwrap();
+    let query = Query::parse(&query, Transport::Udp(1232)).accepted().unwrap();
     let answer = Answer::new(query.key(&mut buffer), &Message::parse(&response).unwrap()).unwrap();
     let mut out = Vec::new();
     answer.write_reply(&query, ttls, None, &mut out);
@@ -87,6 +88,46 @@ fn truncation_leaves_no_half_rrset() {
     assert_eq!((without_extras.records, without_extras.has(flag::TRUNCATED)), ([2, 0, 0], false));
     let empty = header(response().answer(text()));
     assert_eq!((empty.records, empty.has(flag::TRUNCATED)), ([0; 3], true));
+}
+
+#[test]
+fn optional_records_go_before_a_reply_is_truncated() {
+    let addresses = |owner: &[u8]| {
+        let address = [owner, &record(1, 60, ADDRESS)[2..]].concat();
+        (0..20).fold(Sample::response("a.example", 1), |all, _| all.answer(address.clone()))
+    };
+    let with_servers = |response: Sample| {
+        (1..17).fold(response, |all, n| {
+            all.authority(record(2, 60, &[&[30][..], &[n; 30], &[0]].concat()))
+        })
+    };
+    let header = |query: Sample, response| {
+        let out = reply(query, response, Ttls::Aged(0));
+        let header = Message::parse(&out).unwrap().header;
+        (header.records, header.has(flag::TRUNCATED))
+    };
+    let query = || Sample::query("a.example", 1);
+    assert_eq!(header(query(), with_servers(addresses(b"\xc0\x0c"))), ([20, 0, 0], false));
+    assert_eq!(header(query(), addresses(b"\x01a\x07example\0")), ([20, 0, 0], false));
+    let denial = with_servers(Sample::response("a.example", 1));
+    assert_eq!(header(query(), denial.clone().authority(soa(60, 60))), ([0, 1, 0], false));
+    assert_eq!(header(query(), denial), ([0; 3], true), "a referral is its NS records");
+}
+
+#[test]
+fn spare_bytes_after_a_response_are_ignored() {
+    let response = Sample::response("a.example", 1).answer(record(1, 60, ADDRESS)).bytes();
+    let question = super::super::samples::question("a.example", 1);
+    let answer = Answer::read(question.key(), &[&response[..], &[7; 5]].concat()).unwrap();
+    assert_eq!(answer.to_response()[Header::SIZE..], response[Header::SIZE..]);
+}
+
+#[test]
+fn a_denial_of_ours_has_no_record_of_another_class() {
+    let mut buffer = KeyBuffer::default();
+    let key = buffer.fill(b"\x01a\0\0\x10\0\x03", super::super::question::Variant::ORDINARY);
+    let denial = Answer::denial(key, ResponseCode::NXDomain, b"\0", 60, &[0; 22]);
+    assert_eq!(kinds_and_ttls(&denial.to_response()), []);
 }
 
 #[test]
