@@ -6,7 +6,7 @@ use rustls::pki_types::CertificateDer;
 use crate::config::Config;
 use crate::dns::wire::answer::{Answer, Ttls};
 use crate::dns::wire::message::Message;
-use crate::dns::wire::query::{Query, Rejection, Transport};
+use crate::dns::wire::query::{Query, Received, Transport};
 use crate::dns::wire::question::{Envelope, KeyBuffer};
 use crate::dns::wire::{edns, name};
 use crate::dns::zonefile;
@@ -20,14 +20,14 @@ use crate::values::time::{WallTime, Window};
 /// Takes the input as a client's query, and as the response to its own question.
 pub fn message(input: &[u8]) {
     let mut out = Vec::new();
-    if let Err(Rejection::Reply(query, rcode, error)) = Query::parse(input, Transport::Udp(512)) {
+    if let Received::Rejected(query, rcode, error) = Query::parse(input, Transport::Udp(512)) {
         query.write_error(rcode, error, &mut out);
         assert!(out.len() <= 512);
     }
     let Ok(response) = Message::parse(input) else { return };
     assert!(response.records().all(|record| response.expanded_rdata(&record).is_ok()));
     out.clear();
-    if edns::write_padded(&response, edns::RESPONSE_BLOCK, &mut out).is_ok() {
+    if crate::dns::wire::write_padded(&response, edns::RESPONSE_BLOCK, &mut out).is_ok() {
         assert_eq!(Message::parse(&out).unwrap().header, response.header);
     }
 
@@ -36,7 +36,7 @@ pub fn message(input: &[u8]) {
     for (query, transport, limit) in
         [(plain, Transport::Udp(512), 512), (with_do, Transport::Stream, 65_535)]
     {
-        let Ok(query) = Query::parse(&query, transport) else { return };
+        let Some(query) = Query::parse(&query, transport).accepted() else { return };
         let mut buffer = KeyBuffer::default();
         let key = query.key(&mut buffer);
         name::from_wire(key.name()).unwrap();

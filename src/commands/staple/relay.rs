@@ -3,9 +3,10 @@
 use hickory_proto::op::ResponseCode;
 
 use super::backend::Backend;
-use crate::dns::wire::edns::{self, ErrorCode, ExtendedError, OptWriter, RESPONSE_BLOCK};
+use crate::dns::wire::edns::{ErrorCode, ExtendedError, OptWriter, RESPONSE_BLOCK};
 use crate::dns::wire::message::{Header, Message, flag};
-use crate::dns::wire::query::{Query, Rejection, Transport};
+use crate::dns::wire::query::{Query, Received, Transport};
+use crate::dns::wire::write_padded;
 
 /// The padded reply to a client's message, if it deserves one.
 ///
@@ -13,11 +14,11 @@ use crate::dns::wire::query::{Query, Rejection, Transport};
 /// transfer, update or notification, and no option or record that could claim to speak for us.
 pub async fn reply(backend: &Backend, message: Vec<u8>) -> Option<Vec<u8>> {
     let query = match Query::parse(&message, Transport::Stream) {
-        Ok(query) => query,
-        Err(Rejection::Silent) => return None,
-        Err(Rejection::Reply(query, rcode, why)) => return Some(error_reply(&query, rcode, why)),
+        Received::Query(query) => query,
+        Received::Ignored => return None,
+        Received::Rejected(query, rcode, why) => return Some(error_reply(&query, rcode, why)),
     };
-    let failure = match backend.ask(&bare_query(&Message::parse(&message).ok()?)).await {
+    let failure = match backend.ask(&bare_query(&Message::parse_start(&message).ok()?)).await {
         Ok(mut response) => {
             response[..2].copy_from_slice(&message[..2]);
             match padded(&response) {
@@ -56,6 +57,6 @@ fn error_reply(query: &Query<'_>, rcode: ResponseCode, why: Option<ExtendedError
 /// RFC 8467 section 4.1. A client without EDNS cannot be sent padding.
 fn padded(response: &[u8]) -> Option<Vec<u8>> {
     let mut reply = Vec::new();
-    edns::write_padded(&Message::parse(response).ok()?, RESPONSE_BLOCK, &mut reply).ok()?;
+    write_padded(&Message::parse(response).ok()?, RESPONSE_BLOCK, &mut reply).ok()?;
     Some(reply)
 }
