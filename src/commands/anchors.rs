@@ -1,3 +1,5 @@
+//! `danestub anchors`.
+
 use super::Outcome;
 use super::remote::Remote;
 use crate::forwarder::control::{Request, View};
@@ -24,6 +26,7 @@ enum Action {
     },
 }
 
+/// Runs the command.
 pub fn run(args: Args) -> Outcome {
     match args.action {
         Some(Action::Reset { floor: true }) => args.remote.call(&Request::ResetFloor),

@@ -1,3 +1,5 @@
+//! `danestub pins`.
+
 use hickory_proto::rr::Name;
 
 use super::Outcome;
@@ -27,6 +29,7 @@ enum Action {
     },
 }
 
+/// Runs the command.
 pub fn run(args: Args) -> Outcome {
     if let Some(Action::Clear { name }) = args.action {
         return args.remote.call(&Request::ClearPins(name.as_ref().map(Name::to_ascii)));

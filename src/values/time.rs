@@ -11,6 +11,11 @@ use ::time::format_description::well_known::Rfc3339;
 pub const HOUR: Duration = Duration::from_secs(3600);
 pub const DAY: Duration = Duration::from_secs(86_400);
 
+/// `span` in hours, rounded up.
+pub fn whole_hours(span: Duration) -> u64 {
+    span.as_secs().div_ceil(HOUR.as_secs())
+}
+
 /// A calendar instant, in whole seconds since 1970. The clock behind it may be wrong or jump.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct WallTime(i64);
@@ -19,10 +24,12 @@ impl WallTime {
     pub const MIN: Self = Self(i64::MIN);
     pub const MAX: Self = Self(i64::MAX);
 
+    /// The instant so many seconds after 1970 began.
     pub const fn from_unix(seconds: i64) -> Self {
         Self(seconds)
     }
 
+    /// Seconds since 1970 began.
     pub const fn unix(self) -> i64 {
         self.0
     }
@@ -61,6 +68,7 @@ impl fmt::Display for WallTime {
     }
 }
 
+/// Text that is no time.
 #[derive(Debug, thiserror::Error)]
 #[error("not an RFC 3339 time such as 2026-01-31T12:00:00Z ({0})")]
 pub struct BadTime(#[from] ::time::error::Parse);
@@ -89,18 +97,22 @@ pub struct Window {
 impl Window {
     pub const ALWAYS: Self = Self { from: WallTime::MIN, until: WallTime::MAX };
 
+    /// Just one instant.
     pub const fn at(instant: WallTime) -> Self {
         Self { from: instant, until: instant }
     }
 
+    /// `from`, and every later instant.
     pub const fn not_before(from: WallTime) -> Self {
         Self { from, until: WallTime::MAX }
     }
 
+    /// Whether `instant` is one of these.
     pub fn contains(self, instant: WallTime) -> bool {
         self.from <= instant && instant <= self.until
     }
 
+    /// The instants in both, if there are any.
     pub fn intersect(self, other: Self) -> Option<Self> {
         let both = Self { from: self.from.max(other.from), until: self.until.min(other.until) };
         (both.from <= both.until).then_some(both)
@@ -114,6 +126,7 @@ pub struct Uptime {
 }
 
 impl Uptime {
+    /// The instant `span` after the boot.
     pub const fn from_boot(span: Duration) -> Self {
         Self { micros: span.as_micros() as u64 }
     }

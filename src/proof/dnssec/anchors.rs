@@ -10,6 +10,7 @@ use super::{Ds, Key, Sha1};
 use crate::dns::wire::record::{CLASS_IN, Record};
 use crate::dns::zonefile::{self, NameText, Reader};
 use crate::values::text::{self, FileError};
+use crate::values::time::Window;
 
 /// The root's key-signing keys of 2017 and 2024, as IANA publishes them.
 const BUILT_IN: &str = "\
@@ -95,6 +96,8 @@ enum Unusable {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Anchors {
     zones: BTreeMap<Name, Vec<Anchor>>,
+    /// When those anchors are in force that came with dates.
+    dates: BTreeMap<Anchor, Window>,
 }
 
 impl Anchors {
@@ -141,14 +144,50 @@ impl Anchors {
         self.zones.keys()
     }
 
-    /// Drops anchors, such as revoked ones. Their zones stay, so that a zone which loses its last
-    /// anchor is bogus and does not fall to an anchor above it.
+    /// Drops anchors, such as revoked ones. Their zones stay, and one that is left with none is
+    /// bogus.
     pub fn retain(&mut self, mut keep: impl FnMut(&Anchor) -> bool) {
         self.zones.values_mut().for_each(|anchors| anchors.retain(&mut keep));
     }
 
+    /// Drops the zones that have no anchor left but lie below another, which then governs them
+    /// (RFC 5011 section 5), and returns their names.
+    pub fn drop_empty_zones_below_others(&mut self) -> Vec<Name> {
+        let is_below = |zone: &Name| self.zones().any(|above| above != zone && above.zone_of(zone));
+        let empty = self.zones.iter().filter(|(zone, left)| left.is_empty() && is_below(zone));
+        let empty: Vec<_> = empty.map(|(zone, _)| zone.clone()).collect();
+        self.zones.retain(|zone, _| !empty.contains(zone));
+        empty
+    }
+
+    /// The anchors that are in force at some instant of `when`.
+    pub fn in_force(&self, when: Window) -> impl Iterator<Item = &Anchor> {
+        self.iter().filter(move |anchor| self.dates_of(anchor).intersect(when).is_some())
+    }
+
+    /// Whether no anchor's dates begin or end during `when`.
+    pub fn are_in_force_throughout(&self, when: Window) -> bool {
+        self.dates.values().all(|dates| dates.intersect(when).is_none_or(|both| both == when))
+    }
+
+    fn dates_of(&self, anchor: &Anchor) -> Window {
+        self.dates.get(anchor).copied().unwrap_or(Window::ALWAYS)
+    }
+
+    /// The anchors of `zone` that can vouch for its keys at some instant of `when`.
+    pub(in crate::proof) fn usable_during(
+        &self,
+        zone: &Name,
+        sha1: Sha1,
+        when: Window,
+    ) -> Vec<&Anchor> {
+        let mut usable = self.usable(zone, sha1);
+        usable.retain(|anchor| self.dates_of(anchor).intersect(when).is_some());
+        usable
+    }
+
     /// The closest anchor zone at or above `name`.
-    pub(super) fn closest(&self, name: &Name) -> Option<&Name> {
+    pub fn closest(&self, name: &Name) -> Option<&Name> {
         self.zones().filter(|zone| zone.zone_of(name)).last()
     }
 

@@ -59,7 +59,8 @@ impl Sighting {
 pub(super) fn all(bag: &Bag, anchors: &Anchors, when: Window, sha1: Sha1) -> Vec<Sighting> {
     let mut observer = Observer { when, sha1, budget: Budget::SIGHTINGS };
     let sets = anchors.zones().flat_map(|zone| bag.at(zone, RecordType::DNSKEY));
-    sets.filter_map(|set| observer.observe(set, &anchors.usable(&set.owner, sha1))).collect()
+    sets.filter_map(|set| observer.observe(set, &anchors.usable_during(&set.owner, sha1, when)))
+        .collect()
 }
 
 struct Observer {

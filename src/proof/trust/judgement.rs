@@ -4,10 +4,12 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use data_encoding::BASE64;
 use hickory_proto::rr::Name;
 use serde::Serialize;
 
-use super::{Service, Timing};
+use super::clock::{Time, Timing};
+use super::service::{KeyDigest, Service};
 use crate::proof::dane::{Match, Mismatch, Peer};
 use crate::proof::dnssec::{BadChain, Bogus, Chain, Validation};
 use crate::values::time::WallTime;
@@ -19,6 +21,7 @@ pub struct Evidence {
     pub chain: ChainSource,
 }
 
+/// Where a server's chain came from.
 #[derive(Clone, Debug)]
 pub enum ChainSource {
     /// The extension's data, lifetime included.
@@ -28,6 +31,7 @@ pub enum ChainSource {
     Missing,
 }
 
+/// What was decided about a handshake.
 #[derive(Debug)]
 pub enum Judgement {
     Accept(Acceptance),
@@ -36,7 +40,7 @@ pub enum Judgement {
     Refuse(Refusal),
 }
 
-/// Leave to use a connection. Only `trust` can make one.
+/// Permission to use a connection. Only `trust` can make one.
 #[derive(Clone, Debug)]
 pub struct Acceptance {
     pub method: Method,
@@ -47,15 +51,25 @@ pub struct Acceptance {
     /// When the first signature or certificate relied on expires.
     pub expires: WallTime,
     pub findings: Findings,
-    pub(super) valid_from: WallTime,
+    /// The clock that it was judged by.
+    pub(super) judged: Time,
 }
 
+/// What a server was authenticated by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Method {
     StapledChain,
     QueriedChain,
     Pkix,
+    ListedKey,
+}
+
+impl Method {
+    /// Whether the server was authenticated by a DNSSEC chain.
+    pub fn shows_chain(self) -> bool {
+        matches!(self, Self::StapledChain | Self::QueriedChain)
+    }
 }
 
 impl fmt::Display for Method {
@@ -64,6 +78,7 @@ impl fmt::Display for Method {
             Self::StapledChain => "DANE with a stapled chain",
             Self::QueriedChain => "DANE with a queried chain",
             Self::Pkix => "a certificate authority",
+            Self::ListedKey => "a key listed in spki_sha256",
         })
     }
 }
@@ -77,6 +92,7 @@ pub struct Findings {
     pub matched: Option<Match>,
 }
 
+/// Why a connection may not be used.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{cause}")]
 pub struct Refusal {
@@ -97,6 +113,7 @@ pub enum Fault {
     Config,
 }
 
+/// What a refusal says, with the way out where there is one.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Cause {
     #[error("the server stapled no DNSSEC chain; `danestub probe` shows which auth would work")]
@@ -123,15 +140,34 @@ pub enum Cause {
     Mismatch(Mismatch),
     #[error("no certificate authority vouches for the server: {0}")]
     Pkix(Mismatch),
-    #[error(
-        "every trust anchor for {0} has been revoked; upgrade danestub, or put the zone's \
-             current DS record in trust_anchor_file, and reload"
-    )]
+    #[error("the server's key, {}, is not listed in spki_sha256", .0.map_or_else(
+        || "which cannot be read".into(), |digest| BASE64.encode(&digest)))]
+    UnlistedKey(Option<KeyDigest>),
+    /// An anchor zone's key set is signed only by keys that this machine does not trust.
+    #[error("{}. Unless that is a forgery, this machine has missed a key rollover: {}",
+        .0, WayOut(&.0.owner))]
+    UnknownKeys(Bogus),
+    #[error("every trust anchor for {} has been revoked or is out of date: {}", .0, WayOut(.0))]
     NoAnchor(Box<Name>),
     #[error("the name of {0} is too long to have a TLSA record")]
     NameTooLong(Service),
 }
 
+/// How to get current anchors for a zone onto a machine that has no DNS.
+struct WayOut<'a>(&'a Name);
+
+impl fmt::Display for WayOut<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.0.is_root() {
+            "copy https://data.iana.org/root-anchors/root-anchors.xml here from another machine, \
+             name it as trust_anchor_file and reload, or install a newer danestub"
+        } else {
+            "put the zone's current DS record in trust_anchor_file and reload"
+        })
+    }
+}
+
+/// The end of a pin, in words.
 struct Promise(Option<WallTime>);
 
 impl fmt::Display for Promise {

@@ -1,11 +1,7 @@
 //! The life of one trust anchor key: the state table of RFC 5011 section 4.
 
-use std::time::Duration;
-
-use crate::values::time::{DAY, WallTime};
-
-/// RFC 5011 sections 2.4.1 and 2.4.2.
-pub(super) const HOLD_DOWN: Duration = Duration::from_secs(30 * DAY.as_secs());
+use super::hold_down::{HOLD_DOWN, HoldDown, Seen};
+use crate::values::time::WallTime;
 
 /// SHA-256 of a DNSKEY's RDATA. Key tags collide too easily to name a key.
 pub type Fingerprint = [u8; 32];
@@ -14,7 +10,7 @@ pub type Fingerprint = [u8; 32];
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum KeyState {
     AddPend {
-        until: WallTime,
+        hold_down: HoldDown,
         /// The keys that signed the set in which this one first appeared.
         vouchers: Vec<Fingerprint>,
     },
@@ -29,55 +25,48 @@ pub enum KeyState {
     Removed,
 }
 
-/// The RFC's NewKey, AddTime and RemTime are `Present` and `Absent` with a clock that can be used.
+/// The RFC's NewKey and AddTime are `Present`, and its RemTime is `Absent`.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Event<'a> {
-    /// In a validated key set, without the REVOKE bit.
-    Present(Option<Timer<'a>>),
+    /// In a validated key set that these keys signed, without the REVOKE bit.
+    Present(Seen, &'a [Fingerprint]),
     /// In a validated key set with the REVOKE bit, whether or not it signed for that.
     Flagged,
-    /// Not in a validated key set.
-    Absent(Option<Timer<'a>>),
+    /// Not in a validated key set. With the time, if the clock agrees with that set.
+    Absent(Option<WallTime>),
     /// Revoked under its own signature.
     RevBit,
     /// None of the keys that vouched for it is trusted any more (RFC 5011 section 2.2).
     Orphaned,
 }
 
-/// What comes with a key set that is valid at the system clock.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Timer<'a> {
-    pub now: WallTime,
-    pub ttl: Duration,
-    pub signers: &'a [Fingerprint],
-}
-
+/// The state that `event` leads to.
 pub(super) fn next(state: Option<KeyState>, event: Event<'_>) -> Option<KeyState> {
     use Event::{Absent, Flagged, Orphaned, Present, RevBit};
     use KeyState::{AddPend, Missing, Removed, Revoked, Valid};
 
     match (state, event) {
-        (None, Present(Some(Timer { now, ttl, signers }))) => {
-            Some(AddPend { until: now + HOLD_DOWN.max(ttl), vouchers: signers.to_vec() })
+        (None, Present(seen, signers)) => {
+            Some(AddPend { hold_down: HoldDown::start(seen), vouchers: signers.to_vec() })
         }
         (None, _) => None,
 
-        (Some(AddPend { until, .. }), Present(Some(timer))) if timer.now >= until => Some(Valid),
-        (pending @ Some(AddPend { .. }), Present(_)) => pending,
+        (Some(AddPend { hold_down, .. }), Present(seen, _)) if hold_down.is_ended_by(seen) => {
+            Some(Valid)
+        }
+        (pending @ Some(AddPend { .. }), Present(..)) => pending,
         (Some(AddPend { .. }), Absent(_) | Flagged | Orphaned) => None,
 
         (Some(AddPend { .. } | Valid | Missing), RevBit) => Some(Revoked { remove_at: None }),
-        (Some(Valid | Missing), Present(_)) => Some(Valid),
+        (Some(Valid | Missing), Present(..)) => Some(Valid),
         (Some(Valid | Missing), Absent(_) | Flagged) => Some(Missing),
         (trusted @ Some(Valid | Missing), Orphaned) => trusted,
 
-        (Some(Revoked { .. }), Present(_) | Flagged) => Some(Revoked { remove_at: None }),
-        (Some(Revoked { remove_at: None }), Absent(Some(timer))) => {
-            Some(Revoked { remove_at: Some(timer.now + HOLD_DOWN) })
+        (Some(Revoked { .. }), Present(..) | Flagged) => Some(Revoked { remove_at: None }),
+        (Some(Revoked { remove_at: None }), Absent(Some(now))) => {
+            Some(Revoked { remove_at: Some(now + HOLD_DOWN) })
         }
-        (Some(Revoked { remove_at: Some(at) }), Absent(Some(timer))) if timer.now >= at => {
-            Some(Removed)
-        }
+        (Some(Revoked { remove_at: Some(at) }), Absent(Some(now))) if now >= at => Some(Removed),
         (revoked @ Some(Revoked { .. }), Absent(_) | RevBit | Orphaned) => revoked,
 
         (Some(Removed), _) => Some(Removed),
@@ -91,5 +80,13 @@ impl KeyState {
 
     pub(super) fn is_revoked(&self) -> bool {
         matches!(self, Self::Revoked { .. } | Self::Removed)
+    }
+
+    /// The wait of a pending key.
+    pub(super) fn hold_down(&mut self) -> Option<&mut HoldDown> {
+        match self {
+            Self::AddPend { hold_down, .. } => Some(hold_down),
+            _ => None,
+        }
     }
 }

@@ -1,4 +1,8 @@
-//! Caps on what servers and zone owners can make this machine remember.
+//! Caps on what servers and zone owners can make this machine remember and write.
+
+use std::time::Duration;
+
+use crate::values::time::{DAY, HOUR};
 
 /// Pins exist only for configured upstreams, so only years of config changes could reach this.
 pub const MAX_PINS: usize = 256;
@@ -12,3 +16,9 @@ pub const MAX_REVOKED_KEYS: usize = 64;
 
 /// Validated chains kept, at a few kB each: one for each upstream of a usual config.
 pub const MAX_MEMO_CHAINS: usize = 4;
+
+/// A hold-down's count of uptime is written at most this often, to spare the flash.
+pub const LEAST_SAVED_COUNT: Duration = HOUR;
+
+/// A power cut draws a hold-down out by at most this: a tenth of it.
+pub const MOST_UNSAVED_COUNT: Duration = Duration::from_secs(3 * DAY.as_secs());

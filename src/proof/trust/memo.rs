@@ -7,7 +7,7 @@ use ring::digest::{SHA256, digest};
 
 use super::limits::MAX_MEMO_CHAINS;
 use crate::dns::wire::name;
-use crate::proof::dnssec::{Chain, Validation};
+use crate::proof::dnssec::{Anchor, Chain, Validation};
 use crate::values::time::Window;
 
 /// Oldest first. Its owner empties it whenever the anchors change.
@@ -20,15 +20,15 @@ struct Entry {
     validation: Arc<Validation>,
 }
 
-/// Of a chain and the name that it was validated for.
+/// Of a chain, the name that it was validated for, and the anchors that were in force.
 #[derive(PartialEq)]
-pub(super) struct Digest(Vec<u8>);
+pub(super) struct Digest(Vec<u8>, Vec<u16>);
 
 impl Digest {
-    pub fn of(chain: &Chain, name: &Name) -> Self {
+    pub fn of<'a>(chain: &Chain, name: &Name, anchors: impl Iterator<Item = &'a Anchor>) -> Self {
         let mut bytes = name::to_wire(name);
         chain.records().iter().for_each(|record| record.encode(&mut bytes));
-        Self(digest(&SHA256, &bytes).as_ref().into())
+        Self(digest(&SHA256, &bytes).as_ref().into(), anchors.map(Anchor::tag).collect())
     }
 }
 

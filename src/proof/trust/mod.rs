@@ -1,16 +1,23 @@
 //! Whether to believe a server, now and in ten years. `docs/trust.md` has the rules.
 //!
-//! `judge` takes a handshake through the `table`, under the rule in `clock`. What it learns on the
-//! way goes to `pins` and `rollover`. Nothing here reads a clock or stores anything; `state` does.
+//! `judge` takes a handshake through the `table`, under the rule in `clock`. What `learn` finds on
+//! the way goes to `pins` and `rollover`. Nothing here reads a clock or stores anything; `state`
+//! does.
 
+mod anchor_report;
+mod basis;
+mod change;
 mod clock;
+mod hold_down;
 mod judge;
 mod judgement;
 mod key_state;
+mod learn;
 mod limits;
 mod memo;
 mod pins;
 mod refresh;
+mod refusal;
 mod report;
 mod rollover;
 mod service;
@@ -20,24 +27,31 @@ pub mod tests;
 
 use std::collections::BTreeMap;
 use std::mem;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hickory_proto::rr::Name;
 
-pub use self::clock::{Clock, ClockMode, RELEASE_DATE, Time, Timing};
+pub use self::anchor_report::{AnchorReport, AnchorState};
+pub use self::basis::Basis;
+pub use self::change::Change;
+pub use self::clock::{Clock, ClockMode, RELEASE_DATE, Scope, Timing};
+use self::clock::{ClockRule, RootDate, Time};
+pub use self::hold_down::HoldDown;
 pub use self::judgement::{
     Acceptance, Cause, ChainSource, Evidence, Fault, Findings, Judgement, Method, Refusal,
 };
 pub use self::key_state::KeyState;
+use self::limits::{LEAST_SAVED_COUNT, MOST_UNSAVED_COUNT};
 use self::memo::Memo;
 pub use self::pins::{Pin, Pins, Received};
 use self::refresh::Refresh;
-pub use self::report::{AnchorReport, AnchorState, Change, ClockReport, PinReport};
+pub use self::report::{ClockReport, PinReport};
 pub use self::rollover::{TrackedKey, Zone};
-pub use self::service::{Auth, Service};
+pub use self::service::{Auth, AuthRule, Service, key_digest};
 use crate::proof::dane::Authorities;
-use crate::proof::dnssec::{self, Anchors, Chain, Sha1, Sighting};
-use crate::values::time::{Uptime, WallTime};
+use crate::proof::dnssec::{Anchors, Bogus};
+use crate::values::time::{DAY, Uptime};
 
 /// What the operator decides.
 #[derive(Debug)]
@@ -57,30 +71,52 @@ pub struct State {
 }
 
 impl State {
-    /// Whether this is worth a write. Only a pin that has grown a little is not.
-    pub fn differs_much_from(&self, saved: &Self) -> bool {
-        self.zones != saved.zones || self.pins.differ_much_from(&saved.pins)
+    /// Whether this is worth a write. A pin that has grown a little is not. A hold-down's count
+    /// is at each doubling of the uptime, so that a device that is often unplugged gets there too.
+    pub fn differs_much_from(&self, saved: &Self, now: Uptime) -> bool {
+        let step = (now.since(Uptime::default()) / 2).clamp(LEAST_SAVED_COUNT, MOST_UNSAVED_COUNT);
+        let mut zones = self.zones.values().zip(saved.zones.values());
+        !self.zones.keys().eq(saved.zones.keys())
+            || zones.any(|(zone, old)| zone.differs_much_from(old, step))
+            || self.pins.differ_much_from(&saved.pins)
     }
 
+    /// How many revoked keys are remembered.
     pub fn revocations(&self) -> usize {
         self.zones.values().flat_map(|zone| &zone.keys).filter(|key| key.state.is_revoked()).count()
     }
 }
 
+/// One machine's anchors, pins and knowledge of the time.
 pub struct Trust {
     policy: Policy,
     state: State,
     /// The configured and the learnt anchors, less the revoked.
-    anchors: Anchors,
+    anchors: Arc<Anchors>,
+    root_date: Option<RootDate>,
+    /// When the pins and the hold-downs were last brought up to date.
+    settled: Option<Time>,
+    /// The anchor zones whose key set, when last seen, was signed by no trusted key.
+    unknown_keys: BTreeMap<Name, Bogus>,
     memo: Memo,
     refreshes: BTreeMap<Name, Refresh>,
     changes: Vec<Change>,
 }
 
 impl Trust {
+    /// Starts from `state`, as far as `policy` lets that stand.
     pub fn new(policy: Policy, state: State) -> Self {
-        let (anchors, memo, refreshes, changes) = Default::default();
-        let mut trust = Self { policy, state, anchors, memo, refreshes, changes };
+        let mut trust = Self {
+            policy,
+            state,
+            anchors: Arc::default(),
+            root_date: None,
+            settled: None,
+            unknown_keys: BTreeMap::new(),
+            memo: Memo::default(),
+            refreshes: BTreeMap::new(),
+            changes: Vec::new(),
+        };
         trust.apply_policy();
         trust
     }
@@ -91,22 +127,21 @@ impl Trust {
         self.apply_policy();
     }
 
+    /// Takes up a new config.
     pub fn reconfigure(&mut self, policy: Policy) {
         self.policy = policy;
         self.apply_policy();
     }
 
-    /// Learns from key sets that were fetched for a refresh.
-    pub fn observe_key_sets(&mut self, chain: &Chain, clock: Clock) {
-        let time = self.time(clock);
-        let when = time.window_if_ahead().unwrap_or(time.window());
-        self.learn(&dnssec::sightings(chain, &self.anchors, when, Sha1::Unsupported), None, clock);
+    /// What answers are to be validated against.
+    pub fn basis(&self, clock: Clock) -> Basis {
+        Basis { anchors: self.anchors.clone(), rule: self.clock_rule(), clock }
     }
 
     /// How long until some zone's key set should be fetched, unless a handshake shows it first.
     pub fn next_refresh(&mut self, now: Uptime) -> Duration {
         let waits = self.refreshes(now).map(|(_, refresh)| refresh.due.since(now));
-        waits.min().unwrap_or(crate::values::time::DAY)
+        waits.min().unwrap_or(DAY)
     }
 
     /// The zones whose key sets to fetch now. Each comes up again if that yields no sighting.
@@ -127,7 +162,9 @@ impl Trust {
         live - self.pins(clock).len()
     }
 
+    /// Forgets all that signatures have shown of the time.
     pub fn reset_floor(&mut self) {
+        self.root_date = None;
         self.state.zones.values_mut().for_each(|zone| zone.signed = None);
     }
 
@@ -137,32 +174,49 @@ impl Trust {
             zone.reset();
             self.changes.push(Change::ZoneReset { zone: name.clone(), why: "asked to" });
         }
+        self.root_date = None;
         self.refreshes.clear();
         self.renew_anchors();
     }
 
-    /// The anchor zones whose keys have all been revoked.
-    pub fn zones_without_anchor(&self) -> impl Iterator<Item = &Name> {
-        self.anchors.zones().filter(|&zone| self.anchors.iter().all(|left| left.zone != *zone))
-    }
-
-    /// Dates the pins that were waiting for the clock.
+    /// Brings the pins and the hold-downs up to date with the clocks.
     pub fn settle(&mut self, clock: Clock) {
-        self.state.pins.settle(self.time(clock));
+        let time = self.time(clock);
+        self.state.pins.settle(time);
+
+        let last = self.settled.replace(time).unwrap_or(time);
+        // After a restart, the root has yet to show whether a synchronised clock is slow.
+        let awaits_root = time.mode == ClockMode::Auto
+            && time.root_date.is_none()
+            && self.anchors.zones().any(Name::is_root);
+        for hold_down in self.state.zones.values_mut().flat_map(Zone::hold_downs) {
+            if !(last.is_confirmed() && time.is_confirmed()) {
+                hold_down.count(clock.uptime.since(last.clock.uptime));
+            }
+            if time.is_confirmed() && !awaits_root {
+                hold_down.date(clock.now);
+            }
+        }
     }
 
-    pub fn time(&self, clock: Clock) -> Time {
-        let signed = self.state.zones.get(&Name::root()).and_then(|root| root.signed);
-        let floor = signed.map_or(RELEASE_DATE, |signed| signed.max(RELEASE_DATE));
-        Time { clock, mode: self.policy.clock, floor }
-    }
-
+    /// What is to be stored.
     pub fn state(&self) -> &State {
         &self.state
     }
 
+    /// What has happened since the last call, for the log.
     pub fn take_changes(&mut self) -> Vec<Change> {
         mem::take(&mut self.changes)
+    }
+
+    fn time(&self, clock: Clock) -> Time {
+        self.clock_rule().at(clock)
+    }
+
+    fn clock_rule(&self) -> ClockRule {
+        let signed = self.state.zones.get(&Name::root()).and_then(|root| root.signed);
+        let floor = signed.map_or(RELEASE_DATE, |signed| signed.max(RELEASE_DATE));
+        ClockRule { mode: self.policy.clock, floor, root_date: self.root_date }
     }
 
     fn apply_policy(&mut self) {
@@ -175,33 +229,14 @@ impl Trust {
                 let why = "its configured anchors were all replaced";
                 self.changes.push(Change::ZoneReset { zone: name.clone(), why });
                 self.refreshes.remove(name);
+                self.root_date.take_if(|_| name.is_root());
             }
         }
         self.state.zones.retain(|_, zone| !zone.keys.is_empty());
-        self.refreshes.retain(|name, _| self.policy.anchors.zones().any(|zone| zone == name));
         if let Some(maximum) = self.policy.max_pin {
             self.state.pins.limit(maximum);
         }
         self.renew_anchors();
-    }
-
-    fn learn(&mut self, sightings: &[Sighting], reached: Option<WallTime>, clock: Clock) {
-        for sighting in sightings {
-            let time = self.time(clock);
-            let Some(zone) = self.state.zones.get_mut(sighting.zone()) else { continue };
-            let before = zone.keys.clone();
-            if let Some(signature) = zone.observe(sighting, reached, time) {
-                let span = sighting.ttl().min(signature.window.until.since(clock.now));
-                let refresh = Refresh::after_sighting(clock.uptime, span);
-                self.refreshes.insert(sighting.zone().clone(), refresh);
-            }
-            if zone.keys != before {
-                self.changes.extend(key_changes(&before, &zone.keys));
-                self.renew_anchors();
-            }
-            let floor = self.time(clock).floor;
-            self.changes.extend((floor != time.floor).then_some(Change::Floor(floor)));
-        }
     }
 
     fn renew_anchors(&mut self) {
@@ -211,12 +246,20 @@ impl Trust {
             .retain(|anchor| zones.get(&anchor.zone).is_none_or(|zone| !zone.has_revoked(anchor)));
         let learnt = zones.values().flat_map(Zone::trusted).filter(|key| !key.configured);
         anchors.extend(learnt.map(|key| key.anchor.clone()));
-        if anchors != self.anchors {
-            self.anchors = anchors;
-            let lost: Vec<_> = self.zones_without_anchor().cloned().collect();
-            self.changes.extend(lost.into_iter().map(Change::NoAnchorLeft));
-            self.memo.clear();
+        let deleted = anchors.drop_empty_zones_below_others();
+        if anchors == *self.anchors {
+            return;
         }
+        let is_empty = |zone: &&Name| anchors.iter().all(|left| left.zone != **zone);
+        let lost =
+            anchors.zones().filter(is_empty).map(|zone| Cause::NoAnchor(zone.clone().into()));
+        self.changes.extend(lost.map(|cause| Change::AnchorProblem(cause.to_string())));
+        let is_news = |zone: &Name| self.anchors.zones().any(|old| old == zone);
+        self.changes.extend(deleted.into_iter().filter(is_news).map(Change::ZoneDeleted));
+        self.refreshes.retain(|name, _| anchors.zones().any(|zone| zone == name));
+        self.anchors = Arc::new(anchors);
+        self.unknown_keys.clear();
+        self.memo.clear();
     }
 
     fn refreshes(&mut self, now: Uptime) -> impl Iterator<Item = (&Name, &mut Refresh)> {
@@ -225,13 +268,4 @@ impl Trust {
         }
         self.refreshes.iter_mut()
     }
-}
-
-fn key_changes(before: &[TrackedKey], after: &[TrackedKey]) -> Vec<Change> {
-    let was =
-        |key: &TrackedKey| before.iter().find(|old| old.is(&key.anchor)).map(|old| &old.state);
-    let changed = after.iter().filter(|key| was(key) != Some(&key.state));
-    let dropped = before.iter().filter(|old| !after.iter().any(|key| key.is(&old.anchor)));
-    let changed = changed.map(|key| Change::Key(key.into()));
-    changed.chain(dropped.map(|key| Change::KeyDropped(key.into()))).collect()
 }

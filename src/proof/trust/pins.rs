@@ -1,47 +1,64 @@
 //! Extension pins: a server's promise to keep stapling (RFC 9102 section 7).
+//!
+//! A pin that outlasts its promise takes DNS away from an honest server's clients. So wherever
+//! the time of the handshake is in doubt, the doubt ends the pin early rather than late.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::clock::Time;
+use super::change::Change;
+use super::clock::{CLOCK_STEP, ROOT_DATE_LAG, Time, Timing};
 use super::limits::MAX_PINS;
-use super::{Change, Service, Timing};
+use super::service::Service;
 use crate::values::time::{Uptime, WallTime, Window};
 
-/// A clock that has moved by more than this against the uptime was stepped.
-const CLOCK_STEP: Duration = Duration::from_secs(60);
-
+/// The pins that are not known to have ended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Pins(pub BTreeMap<Service, Pin>);
 
+/// One server's promise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Pin {
     pub lifetime: Duration,
     pub received: Received,
+    origin: Origin,
 }
 
+/// When the handshake that brought a pin took place.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Received {
+    /// By a confirmed clock.
     At(WallTime),
-    /// By a clock that was not set, and may yet be moved. It is stored as `At`.
-    Guessed {
-        at: WallTime,
-        within: Window,
-        /// What the clock said, or by now would have said, at `uptime`.
-        clock: WallTime,
+    /// From the chain's newest inception until the clock's reading or, if the clock was behind,
+    /// until the chain's expiry.
+    Between(Window),
+}
+
+/// What the uptime says of the handshake. It is not stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Origin {
+    /// It came from the stored state, and so before this uptime, once that has been noted.
+    Stored(Option<Uptime>),
+    Handshake {
         uptime: Uptime,
-    },
-    /// While the clock was behind, at some instant when the chain was valid.
-    Undated {
-        within: Window,
-        /// Known until the daemon restarts.
-        uptime: Option<Uptime>,
+        chain_expires: WallTime,
     },
 }
 
 impl Pins {
+    /// The pin of exactly this service, if it is live.
     pub(super) fn live(&self, service: &Service, time: Time) -> Option<Pin> {
-        self.0.get(service).copied().filter(|pin| time.best_guess() < pin.latest_end())
+        self.0.get(service).copied().filter(|pin| pin.is_live(time))
+    }
+
+    /// The live pins that bind `service`: those of its name on any port, or else blocking one
+    /// port would be a downgrade.
+    pub(super) fn binding<'a>(
+        &'a self,
+        service: &'a Service,
+        time: Time,
+    ) -> impl Iterator<Item = (&'a Service, &'a Pin)> {
+        self.0.iter().filter(move |(pinned, pin)| pinned.name == service.name && pin.is_live(time))
     }
 
     /// Whether a proof that holds during `valid` may be a replay from before the pin was last
@@ -49,10 +66,8 @@ impl Pins {
     pub(super) fn outranks(&self, service: &Service, valid: Window, time: Time) -> bool {
         match time.timing(valid) {
             Timing::Current if time.is_set() => false,
-            Timing::Current | Timing::Behind => {
-                self.0.get(service).is_some_and(|pin| valid.until < pin.earliest())
-            }
             Timing::Ahead => true,
+            _ => self.0.get(service).is_some_and(|pin| valid.until < pin.window().from),
         }
     }
 
@@ -68,25 +83,18 @@ impl Pins {
             return self.clear(service, "the server no longer promises to staple");
         }
         let old = self.live(service, time);
-        // Real time does not run backwards, whatever a clock that is not set may say.
-        let earliest = match old {
-            Some(old) if !time.is_set() => time.best_guess().max(old.earliest()),
-            _ => time.best_guess(),
+        let received = if time.is_confirmed() {
+            Received::At(time.best_guess())
+        } else {
+            // Real time does not run backwards, whatever a clock that is not set may say.
+            let proven = time.known_past().max(valid.from);
+            let from = old.map_or(proven, |old| proven.max(old.window().from)).min(valid.until);
+            let is_current = time.timing(valid) == Timing::Current;
+            let until = if is_current { time.clock.now.max(from) } else { valid.until };
+            Received::Between(Window { from, until })
         };
-        let received = match time.timing(valid) {
-            Timing::Current if time.is_set() => Received::At(earliest),
-            Timing::Current => Received::Guessed {
-                at: earliest,
-                within: valid,
-                clock: time.clock.now,
-                uptime: time.clock.uptime,
-            },
-            Timing::Behind | Timing::Ahead => Received::Undated {
-                within: Window { from: earliest.max(valid.from), until: valid.until },
-                uptime: Some(time.clock.uptime),
-            },
-        };
-        self.0.insert(service.clone(), Pin { lifetime, received });
+        let origin = Origin::Handshake { uptime: time.clock.uptime, chain_expires: valid.until };
+        self.0.insert(service.clone(), Pin { lifetime, received, origin });
         if self.0.len() > MAX_PINS {
             self.drop_first_to_end_except(service);
         }
@@ -106,12 +114,12 @@ impl Pins {
         });
     }
 
-    /// Dates the pins that can be dated, and forgets those that ended before the floor. The clock
-    /// alone forgets none, since it may yet be put back.
+    /// Dates the pins that can be dated, and forgets those that the uptime or the root's
+    /// signatures have ended. The clock alone forgets none, since it may yet be put back.
     pub(super) fn settle(&mut self, time: Time) {
         self.0.retain(|_, pin| {
             pin.date(time);
-            time.floor < pin.latest_end()
+            !pin.has_surely_ended(time)
         });
     }
 
@@ -129,55 +137,97 @@ impl Pins {
 }
 
 impl Pin {
-    /// `None` while undated.
-    pub fn until(self) -> Option<WallTime> {
+    /// A pin as the stored state has it.
+    pub fn stored(lifetime: Duration, received: Received) -> Self {
+        Self { lifetime, received, origin: Origin::Stored(None) }
+    }
+
+    /// When it ends by the clock; `None` if the clock is too far behind to say.
+    pub(super) fn until(self, time: Time) -> Option<WallTime> {
         match self.received {
-            Received::At(at) | Received::Guessed { at, .. } => Some(at + self.lifetime),
-            Received::Undated { .. } => None,
+            Received::Between(window) if window.until > time.clock.now + CLOCK_STEP => None,
+            _ => Some(self.latest_end()),
         }
     }
 
-    fn earliest(self) -> WallTime {
+    /// Whether it may have ended unnoticed, since the root's date lags and no clock can tell.
+    pub(super) fn may_have_ended(self, time: Time) -> bool {
+        let earliest_end = self.window().from + self.lifetime;
+        !time.is_confirmed()
+            && !self.runs_by_uptime()
+            && time.root_date.is_some_and(|date| earliest_end <= date + ROOT_DATE_LAG)
+    }
+
+    fn is_live(self, time: Time) -> bool {
+        !self.has_surely_ended(time)
+            && (self.runs_by_uptime() || time.best_guess() < self.latest_end())
+    }
+
+    fn runs_by_uptime(self) -> bool {
+        matches!((self.received, self.origin), (Received::Between(_), Origin::Handshake { .. }))
+    }
+
+    fn has_surely_ended(self, time: Time) -> bool {
+        self.least_age(time) >= self.lifetime || time.known_past() >= self.latest_end()
+    }
+
+    fn least_age(self, time: Time) -> Duration {
+        match self.origin {
+            Origin::Stored(None) => Duration::ZERO,
+            Origin::Stored(Some(uptime)) | Origin::Handshake { uptime, .. } => {
+                time.clock.uptime.since(uptime)
+            }
+        }
+    }
+
+    fn window(self) -> Window {
         match self.received {
-            Received::At(at) | Received::Guessed { at, .. } => at,
-            Received::Undated { within, .. } => within.from,
+            Received::At(at) => Window::at(at),
+            Received::Between(window) => window,
         }
     }
 
     fn latest_end(self) -> WallTime {
-        match self.received {
-            Received::At(at) | Received::Guessed { at, .. } => at + self.lifetime,
-            Received::Undated { within, .. } => within.until + self.lifetime,
-        }
+        self.window().until + self.lifetime
     }
 
-    /// Some kernels never call their clock synchronised, so a clock that has been moved into the
-    /// chain's validity counts as set too. One that merely ticked into it does not.
     fn date(&mut self, time: Time) {
-        let (within, uptime, guess) = match self.received {
-            Received::At(_) => return,
-            Received::Guessed { within, uptime, clock, .. } => (within, Some(uptime), Some(clock)),
-            Received::Undated { within, uptime } => (within, uptime, None),
-        };
-        let age = uptime.map_or(Duration::ZERO, |then| time.clock.uptime.since(then));
-        let clock = time.clock.now - age;
-        let at = clock.max(within.from).min(within.until);
-        let has_moved = guess.is_none_or(|old| old.since(clock).max(clock.since(old)) > CLOCK_STEP);
-        self.received = match (self.received, uptime) {
-            (Received::Guessed { at, .. }, _) if time.is_set() && !has_moved => Received::At(at),
-            _ if time.is_set() => Received::At(at),
-            _ if !has_moved || time.clock.now < time.floor || at != clock => return,
-            (_, Some(uptime)) => Received::Guessed { at, within, clock, uptime },
-            (_, None) => Received::At(at),
+        if self.origin == Origin::Stored(None) {
+            self.origin = Origin::Stored(Some(time.clock.uptime));
+        }
+        let by_clock = time.clock.now - self.least_age(time);
+        self.received = match (self.received, self.origin) {
+            // The clock that dated it was fast.
+            (Received::At(at), _) if time.is_confirmed() && at > by_clock + CLOCK_STEP => {
+                Received::At(by_clock)
+            }
+            (Received::Between(window), Origin::Stored(_)) if time.is_confirmed() => {
+                Received::At(window.from)
+            }
+            (
+                Received::Between(Window { from, until }),
+                Origin::Handshake { chain_expires, .. },
+            ) => {
+                let at = by_clock.min(chain_expires).max(from);
+                if time.is_confirmed() {
+                    Received::At(at)
+                } else if at == by_clock && at.since(until).max(until.since(at)) > CLOCK_STEP {
+                    // Some clocks are set without a word to the kernel.
+                    Received::Between(Window { from, until: at })
+                } else {
+                    return;
+                }
+            }
+            _ => return,
         };
     }
 
     /// A stored pin may end a little early, to spare the flash, but never late.
     fn differs_much_from(self, saved: Self) -> bool {
-        let (end, saved_end) = (self.latest_end(), saved.latest_end());
+        let (now, then) = (self.window(), saved.window());
+        let has_moved = |new: WallTime, old| new < old || new.since(old) >= self.lifetime / 10;
         self.lifetime != saved.lifetime
-            || self.until().is_some() != saved.until().is_some()
-            || end < saved_end
-            || end.since(saved_end) >= self.lifetime / 10
+            || has_moved(now.until, then.until)
+            || now.from.since(then.from) >= self.lifetime / 10
     }
 }

@@ -1,14 +1,19 @@
-//! Trust's state and its changes, for people. The field names are those of `status --json`.
+//! Trust's state, for people. The field names are those of `status --json`.
 
 use std::fmt;
-use std::time::Duration;
 
 use hickory_proto::rr::Name;
 use serde::Serialize;
 
-use super::{Clock, ClockMode, KeyState, Service, TrackedKey, Trust};
-use crate::values::time::{HOUR, WallTime};
+use super::Trust;
+use super::anchor_report::{AnchorReport, AnchorState};
+use super::clock::{Clock, ClockMode, Scope};
+use super::judgement::Cause;
+use super::rollover::TrackedKey;
+use super::service::Service;
+use crate::values::time::{WallTime, whole_hours};
 
+/// A live pin.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct PinReport {
     /// Without the final dot.
@@ -20,154 +25,81 @@ pub struct PinReport {
     pub until: Option<WallTime>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct AnchorReport {
-    pub zone: String,
-    /// As it was before any revocation.
-    pub key_tag: u16,
-    pub algorithm: u8,
-    pub state: AnchorState,
-    /// Named by the config or built in, rather than only learnt.
-    pub configured: bool,
-    /// When a pending key can become valid, or a revoked one removed.
-    pub next_date: Option<WallTime>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum AnchorState {
-    /// AddPend in RFC 5011.
-    Pending,
-    Valid,
-    Missing,
-    Revoked,
-    Removed,
-}
-
+/// The clock, and how far it is believed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct ClockReport {
     pub mode: ClockMode,
     pub now: WallTime,
     pub floor: WallTime,
-    /// The kernel's word, if it gives one.
+    /// The word of the kernel or of `danestub clock confirm`, if there is one.
     pub synchronised: Option<bool>,
     /// Whether proofs are judged strictly by `now`.
     pub set: bool,
+    /// By how much at least the root's signatures show the clock to be slow, if they do.
+    pub slow_by_seconds: Option<u64>,
+}
+
+impl fmt::Display for ClockReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { mode, now, floor, .. } = self;
+        write!(f, "{now}, {}", if self.set { "taken as right" } else { "not taken as set" })?;
+        if let Some(seconds) = self.slow_by_seconds {
+            write!(f, ", slow by {} h or more", seconds / 3600)?;
+        }
+        write!(f, " (mode {mode}, floor {floor})")
+    }
 }
 
 impl Trust {
     /// The live pins.
     pub fn pins(&self, clock: Clock) -> Vec<PinReport> {
-        let pins = &self.state.pins;
-        let live = |service| Some((service, pins.live(service, self.time(clock))?));
-        let report = |(service, pin): (&Service, super::Pin)| PinReport {
-            name: service.host(),
-            port: service.port,
-            lifetime_hours: hours(pin.lifetime),
-            until: pin.until(),
+        let (pins, time) = (&self.state.pins, self.time(clock));
+        let report = |service: &Service| {
+            pins.live(service, time).map(|pin| PinReport {
+                name: service.host(),
+                port: service.port,
+                lifetime_hours: whole_hours(pin.lifetime),
+                until: pin.until(time),
+            })
         };
-        pins.0.keys().filter_map(live).map(report).collect()
+        pins.0.keys().filter_map(report).collect()
     }
 
-    pub fn anchors(&self) -> Vec<AnchorReport> {
-        self.state.zones.values().flat_map(|zone| &zone.keys).map(AnchorReport::from).collect()
+    /// Every key that is tracked.
+    pub fn anchors(&self, clock: Clock) -> Vec<AnchorReport> {
+        let when = self.time(clock).window(Scope::EveryName);
+        let report = |key: &TrackedKey| {
+            let in_force = self.anchors.in_force(when).any(|anchor| key.is(anchor));
+            if key.state.is_trusted() && !in_force {
+                return AnchorReport { state: AnchorState::Inactive, ..key.into() };
+            }
+            key.into()
+        };
+        self.state.zones.values().flat_map(|zone| &zone.keys).map(report).collect()
     }
 
+    /// For each anchor zone in which nothing validates, what happened and the way out.
+    pub fn anchor_problems(&self, clock: Clock) -> Vec<String> {
+        let when = self.time(clock).window(Scope::EveryName);
+        let problem = |zone: &Name| match self.unknown_keys.get(zone) {
+            _ if self.anchors.in_force(when).all(|anchor| anchor.zone != *zone) => {
+                Some(Cause::NoAnchor(zone.clone().into()))
+            }
+            bogus => bogus.cloned().map(Cause::UnknownKeys),
+        };
+        self.anchors.zones().filter_map(problem).map(|cause| cause.to_string()).collect()
+    }
+
+    /// How `clock` is judged.
     pub fn clock(&self, clock: Clock) -> ClockReport {
         let (time, Clock { now, synchronised, .. }) = (self.time(clock), clock);
-        ClockReport { mode: time.mode, now, floor: time.floor, synchronised, set: time.is_set() }
-    }
-}
-
-impl From<&TrackedKey> for AnchorReport {
-    fn from(key: &TrackedKey) -> Self {
-        let (state, next_date) = match key.state {
-            KeyState::AddPend { until, .. } => (AnchorState::Pending, Some(until)),
-            KeyState::Valid => (AnchorState::Valid, None),
-            KeyState::Missing => (AnchorState::Missing, None),
-            KeyState::Revoked { remove_at } => (AnchorState::Revoked, remove_at),
-            KeyState::Removed => (AnchorState::Removed, None),
-        };
-        Self {
-            zone: key.anchor.zone.to_ascii(),
-            key_tag: key.anchor.tag(),
-            algorithm: key.anchor.algorithm(),
-            state,
-            configured: key.configured,
-            next_date,
+        ClockReport {
+            mode: time.mode,
+            now,
+            floor: time.floor,
+            synchronised,
+            set: time.is_set(),
+            slow_by_seconds: time.is_behind().then(|| time.known_past().since(now).as_secs()),
         }
     }
-}
-
-impl fmt::Display for AnchorState {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Pending => "pending",
-            Self::Valid => "valid",
-            Self::Missing => "missing",
-            Self::Revoked => "revoked",
-            Self::Removed => "removed",
-        })
-    }
-}
-
-/// Something worth a line in the log.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Change {
-    Pinned {
-        service: Service,
-        lifetime: Duration,
-    },
-    Unpinned {
-        service: Service,
-        why: &'static str,
-    },
-    /// A key's new state.
-    Key(AnchorReport),
-    /// A key that is tracked no longer, as it last was.
-    KeyDropped(AnchorReport),
-    ZoneReset {
-        zone: Name,
-        why: &'static str,
-    },
-    NoAnchorLeft(Name),
-    Floor(WallTime),
-}
-
-impl fmt::Display for Change {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Pinned { service, lifetime } => {
-                write!(f, "pinned {service}: it must staple for the next {} h", hours(*lifetime))
-            }
-            Self::Unpinned { service, why } => write!(f, "cleared the pin of {service}: {why}"),
-            Self::Key(AnchorReport { zone, key_tag, state, next_date, .. }) => {
-                write!(f, "key {key_tag} of anchor zone {zone} is {state}")?;
-                match (state, next_date) {
-                    (AnchorState::Pending, Some(date)) => write!(f, " until {date}"),
-                    (AnchorState::Missing, _) => {
-                        f.write_str(" from its key set, but still trusted")
-                    }
-                    (AnchorState::Revoked, Some(_)) => f.write_str(" and no longer published"),
-                    _ => Ok(()),
-                }
-            }
-            Self::KeyDropped(AnchorReport { zone, key_tag, state, .. }) => {
-                write!(f, "forgot {state} key {key_tag} of anchor zone {zone}")
-            }
-            Self::ZoneReset { zone, why } => {
-                let zone = zone.to_ascii();
-                write!(
-                    f,
-                    "forgot what was learnt of anchor zone {zone}, but for revocations: {why}"
-                )
-            }
-            Self::NoAnchorLeft(zone) => super::Cause::NoAnchor(zone.clone().into()).fmt(f),
-            Self::Floor(floor) => write!(f, "the time is known to be {floor} at least"),
-        }
-    }
-}
-
-fn hours(span: Duration) -> u64 {
-    span.as_secs().div_ceil(HOUR.as_secs())
 }

@@ -1,17 +1,20 @@
 //! One anchor zone's keys, kept current by RFC 5011.
 
 use std::mem;
+use std::time::Duration;
 
 use hickory_proto::rr::Name;
 use ring::digest::{SHA256, digest};
 
-use super::clock::Time;
-use super::key_state::{self, Event, Fingerprint, KeyState, Timer};
+use super::clock::{Time, Timing};
+use super::hold_down::{HoldDown, Seen};
+use super::key_state::{self, Event, Fingerprint, KeyState};
 use super::limits::{MAX_LEARNT_KEYS, MAX_REVOKED_KEYS};
 use crate::proof::dnssec::{Anchor, AnchorKey, Key, KeySignature, Sha1, Sighting};
 use crate::values::compact;
 use crate::values::time::WallTime;
 
+/// What is known of one anchor zone.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Zone {
     /// The inception of the newest key set validated. The root's is the floor.
@@ -20,6 +23,7 @@ pub struct Zone {
     pub keys: Vec<TrackedKey>,
 }
 
+/// A key of an anchor zone, and where it stands.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct TrackedKey {
     /// A configured DS gives way to its key once that has been seen.
@@ -66,38 +70,46 @@ impl Zone {
         });
     }
 
-    /// Learns from a key set. Returns its signature if it is the newest and valid at the clock.
-    ///
-    /// The root's key sets are signed months ahead. So a date after the clock counts only as far
-    /// as `reached`, an instant that something else shows to be past.
+    /// Learns from a key set, and returns its longest signature unless a newer set has been seen.
     pub(super) fn observe<'a>(
         &mut self,
         sighting: &'a Sighting,
-        reached: Option<WallTime>,
+        root_date: Option<WallTime>,
         time: Time,
     ) -> Option<&'a KeySignature> {
         self.revoke(sighting);
         let signers: Vec<_> = (sighting.signers().iter())
             .filter(|signer| self.trusted().any(|key| key.anchor.matches(&signer.key)))
+            .filter(|signer| !time.is_confirmed() || signer.window.contains(time.clock.now))
             .collect();
-        let signed = match inception(&signers, time.best_guess())? {
-            signed if signed > time.best_guess() => signed.min(reached?),
-            signed => signed,
-        };
+        let signed = inception(&signers, time.best_guess())?;
         if Some(signed) < self.signed {
             return None;
         }
-        self.signed = Some(signed);
+        self.signed = self.signed.max(surely_past(signed, root_date, time));
 
-        let now = time.clock.now;
-        // A clock that is known to be behind would cut a hold-down short once it is set.
-        let is_current = |by: &&KeySignature| by.window.contains(now) && !time.is_behind();
-        let current: Vec<_> = signers.into_iter().filter(is_current).collect();
-        let mut vouchers = compact::sorted(current.iter().map(|by| fingerprint(&by.key)));
+        let mut vouchers = compact::sorted(signers.iter().map(|by| fingerprint(&by.key)));
         vouchers.dedup();
-        let timer = Timer { now, ttl: sighting.ttl(), signers: &vouchers };
-        self.follow(sighting, (!current.is_empty()).then_some(timer));
-        current.into_iter().max_by_key(|by| by.window.until)
+        let begun = signers.into_iter().filter(|by| by.window.from <= signed);
+        let longest = begun.max_by_key(|by| by.window.until)?;
+        self.follow(sighting, Seen { time, valid: longest.window, ttl: sighting.ttl() }, &vouchers);
+        Some(longest)
+    }
+
+    /// The waits of the pending keys.
+    pub(super) fn hold_downs(&mut self) -> impl Iterator<Item = &mut HoldDown> {
+        self.keys.iter_mut().filter_map(|key| key.state.hold_down())
+    }
+
+    /// Whether it differs from `saved` by more than hold-downs that are less than `step` further.
+    pub(super) fn differs_much_from(&self, saved: &Self, step: Duration) -> bool {
+        let (mut own, mut saved) = (self.clone(), saved.clone());
+        for (new, old) in own.hold_downs().zip(saved.hold_downs()) {
+            if old.left.abs_diff(new.left) < step {
+                new.left = old.left;
+            }
+        }
+        own != saved
     }
 
     /// RFC 5011 section 2.1. It needs no other signature, and counts in a set of any age.
@@ -112,15 +124,16 @@ impl Zone {
         {}
     }
 
-    fn follow(&mut self, sighting: &Sighting, timer: Option<Timer<'_>>) {
+    fn follow(&mut self, sighting: &Sighting, seen: Seen, vouchers: &[Fingerprint]) {
+        let is_current = seen.time.timing(seen.valid) == Timing::Current;
         let published = sighting.keys();
         published.iter().for_each(|key| self.identify(key));
         self.apply(|tracked| {
             let forms = published.iter().filter(|key| tracked.anchor.matches(key));
             Some(match forms.map(Key::is_revoked).max() {
-                Some(false) => Event::Present(timer),
+                Some(false) => Event::Present(seen, vouchers),
                 Some(true) => Event::Flagged,
-                None => Event::Absent(timer),
+                None => Event::Absent(is_current.then_some(seen.time.clock.now)),
             })
         });
         for key in published.iter().filter(|key| key.is_entry_point()) {
@@ -129,7 +142,7 @@ impl Zone {
             if !flagged
                 && key.is_usable(Sha1::Unsupported)
                 && !self.keys.iter().any(|tracked| tracked.anchor.matches(key))
-                && let Some(state) = key_state::next(None, Event::Present(timer))
+                && let Some(state) = key_state::next(None, Event::Present(seen, vouchers))
                 && self.make_room()
             {
                 self.keys.push(TrackedKey { anchor, state, configured: false, learnt: true });
@@ -180,10 +193,12 @@ impl Zone {
         oldest.map(|index| self.keys.remove(index)).is_some()
     }
 
+    /// The keys that may vouch for the zone.
     pub(super) fn trusted(&self) -> impl Iterator<Item = &TrackedKey> {
         self.keys.iter().filter(|key| key.state.is_trusted())
     }
 
+    /// Whether `anchor` names a revoked key.
     pub(super) fn has_revoked(&self, anchor: &Anchor) -> bool {
         self.keys.iter().any(|key| key.state.is_revoked() && key.is(anchor))
     }
@@ -214,6 +229,18 @@ fn inception(signers: &[&KeySignature], now: WallTime) -> Option<WallTime> {
     inceptions().filter(|&from| from <= now).max().or_else(|| inceptions().min())
 }
 
+/// As much of a key set's inception as may raise the floor. The root's key sets are signed months
+/// ahead, so a date after the clock counts only as far as the root's date. It does not count at
+/// all against a clock that neither the kernel nor the floor doubts.
+fn surely_past(signed: WallTime, root_date: Option<WallTime>, time: Time) -> Option<WallTime> {
+    if signed <= time.clock.now.max(time.floor) {
+        return Some(signed);
+    }
+    let is_doubted = time.clock.synchronised == Some(false) || time.clock.now < time.floor;
+    root_date.filter(|_| is_doubted).map(|date| signed.min(date))
+}
+
+/// The anchor that names `key`, with or without its REVOKE bit.
 pub(super) fn dnskey_anchor(zone: &Name, key: &Key) -> Anchor {
     Anchor { zone: zone.to_lowercase(), key: AnchorKey::Dnskey(key.unrevoked()) }
 }

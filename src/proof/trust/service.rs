@@ -3,7 +3,10 @@
 use std::fmt;
 
 use hickory_proto::rr::Name;
+use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
+
+use crate::proof::dane::{self, Peer};
 
 /// What a TLSA set and a pin belong to.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,6 +54,8 @@ pub enum Auth {
     ChainOrQuery,
     /// A certificate from a certificate authority.
     ChainOrPkix,
+    /// A public key that the config lists.
+    ChainOrKey,
 }
 
 impl fmt::Display for Auth {
@@ -59,6 +64,32 @@ impl fmt::Display for Auth {
             Self::Chain => "chain",
             Self::ChainOrQuery => "chain-or-query",
             Self::ChainOrPkix => "chain-or-pkix",
+            Self::ChainOrKey => "chain-or-key",
         })
+    }
+}
+
+/// SHA-256 of a SubjectPublicKeyInfo (RFC 7858 section 4.2).
+pub type KeyDigest = [u8; 32];
+
+/// An upstream's `auth`, with the keys that `chain-or-key` accepts.
+#[derive(Clone, Debug)]
+pub struct AuthRule {
+    pub auth: Auth,
+    pub keys: Vec<KeyDigest>,
+}
+
+impl From<Auth> for AuthRule {
+    fn from(auth: Auth) -> Self {
+        Self { auth, keys: Vec::new() }
+    }
+}
+
+/// The digest of the server's own key. The handshake proves that it holds that one and no other.
+pub fn key_digest(peer: &Peer) -> Option<KeyDigest> {
+    let of = |key: &[u8]| digest(&SHA256, key).as_ref().try_into().ok();
+    match peer {
+        Peer::Certificates(sent) => of(&dane::public_key(sent.first()?)?),
+        Peer::RawPublicKey(key) => of(key),
     }
 }

@@ -20,15 +20,19 @@ pub(super) enum Shown {
     Nothing,
 }
 
+/// What to do with the connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Action {
     Accept,
     /// Accept if a certificate authority vouches for the server.
     Pkix,
+    /// Accept if the config lists the server's key.
+    Key,
     Query,
     Refuse,
 }
 
+/// What to do with the server's pin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum PinAction {
     /// To the lifetime in the extension, where zero clears.
@@ -39,7 +43,7 @@ pub(super) enum PinAction {
 
 /// RFC 9102 sections 6 and 7.
 pub(super) fn decide(shown: Shown, auth: Auth) -> (Action, PinAction) {
-    use Action::{Accept, Pkix, Query, Refuse};
+    use Action::{Accept, Key, Pkix, Query, Refuse};
     use PinAction::{Clear, Keep, Set};
 
     let (chain, chain_or_query, chain_or_pkix, pin) = match shown {
@@ -54,6 +58,7 @@ pub(super) fn decide(shown: Shown, auth: Auth) -> (Action, PinAction) {
     match auth {
         Auth::Chain => (chain, pin),
         Auth::ChainOrQuery => (chain_or_query, pin),
-        Auth::ChainOrPkix => (chain_or_pkix, pin),
+        Auth::ChainOrKey if chain_or_pkix == Pkix => (Key, pin),
+        Auth::ChainOrPkix | Auth::ChainOrKey => (chain_or_pkix, pin),
     }
 }

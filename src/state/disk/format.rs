@@ -6,9 +6,12 @@ use std::time::Duration;
 use hickory_proto::rr::Name;
 
 use super::envelope::Unreadable::{self, Malformed};
+use super::envelope::Value;
 use crate::dns::wire::name;
 use crate::proof::dnssec::{Anchor, AnchorKey, Ds, Key};
-use crate::proof::trust::{KeyState, Pin, Pins, Received, Service, State, TrackedKey, Zone};
+use crate::proof::trust::{
+    HoldDown, KeyState, Pin, Pins, Received, Service, State, TrackedKey, Zone,
+};
 use crate::values::time::{WallTime, Window};
 
 const DS: u16 = 43;
@@ -22,6 +25,17 @@ const VALID: u8 = 2;
 const MISSING: u8 = 3;
 const REVOKED: u8 = 4;
 const REMOVED: u8 = 5;
+
+/// The whole stored value for `state`.
+pub fn seal(state: &State, generation: u64) -> Vec<u8> {
+    Value { generation, body: encode(state) }.seal()
+}
+
+/// The generation and the state in a stored value of any format.
+pub fn unseal(bytes: &[u8]) -> Result<(u64, State), Unreadable> {
+    let value = Value::unseal(bytes)?;
+    Ok((value.generation, decode(&value.body)?))
+}
 
 pub fn encode(state: &State) -> Vec<u8> {
     let mut out = Writer(Vec::new());
@@ -57,9 +71,9 @@ impl Writer {
         self.bytes(&rdata);
         self.0.push(u8::from(key.configured) * CONFIGURED + u8::from(key.learnt) * LEARNT);
         match &key.state {
-            KeyState::AddPend { until, vouchers } => {
+            KeyState::AddPend { hold_down, vouchers } => {
                 self.0.push(ADD_PEND);
-                self.time(*until);
+                self.time(hold_down.ends.until);
                 self.list(vouchers, |out, voucher| out.0.extend(voucher));
             }
             KeyState::Valid => self.0.push(VALID),
@@ -77,8 +91,8 @@ impl Writer {
         self.0.extend(service.port.to_be_bytes());
         self.0.extend(u32::try_from(pin.lifetime.as_secs()).unwrap_or(u32::MAX).to_be_bytes());
         let (earliest, latest) = match pin.received {
-            Received::At(at) | Received::Guessed { at, .. } => (at, None),
-            Received::Undated { within, .. } => (within.from, Some(within.until)),
+            Received::At(at) => (at, None),
+            Received::Between(window) => (window.from, Some(window.until)),
         };
         self.time(earliest);
         self.optional_time(latest);
@@ -121,7 +135,10 @@ impl<'a> Reader<'a> {
         let anchor = Anchor { zone: zone.clone(), key: key.ok_or(Malformed)? };
         let [flags, state] = self.take()?;
         let state = match state {
-            ADD_PEND => KeyState::AddPend { until: self.time()?, vouchers: self.list(Self::take)? },
+            ADD_PEND => KeyState::AddPend {
+                hold_down: HoldDown::until(self.time()?),
+                vouchers: self.list(Self::take)?,
+            },
             VALID => KeyState::Valid,
             MISSING => KeyState::Missing,
             REVOKED => KeyState::Revoked { remove_at: self.optional_time()? },
@@ -137,11 +154,9 @@ impl<'a> Reader<'a> {
         let lifetime = Duration::from_secs(u32::from_be_bytes(self.take()?).into());
         let received = match (self.time()?, self.optional_time()?) {
             (instant, None) => Received::At(instant),
-            (from, Some(until)) => {
-                Received::Undated { within: Window { from, until }, uptime: None }
-            }
+            (from, Some(until)) => Received::Between(Window { from, until }),
         };
-        Ok((service, Pin { lifetime, received }))
+        Ok((service, Pin::stored(lifetime, received)))
     }
 
     fn list<T, C: Default + Extend<T>>(

@@ -8,7 +8,7 @@
 mod tests;
 
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use hickory_proto::rr::Name;
@@ -16,38 +16,46 @@ use serde::Serialize;
 use tokio::sync::Notify;
 use tracing::{debug, error, info, warn};
 
-use crate::proof::dnssec::Chain;
+use crate::proof::dnssec::{Bogus, Chain};
 use crate::proof::trust::{
-    Acceptance, AnchorReport, AnchorState, Auth, Change, Clock, ClockMode, ClockReport, Evidence,
-    Judgement, PinReport, Policy, RELEASE_DATE, Service, State, Time, Timing, Trust,
+    Acceptance, AnchorReport, AnchorState, AuthRule, Basis, Change, Clock, ClockReport, Evidence,
+    Judgement, PinReport, Policy, Service, State, Timing, Trust,
 };
 use crate::state::disk::{Health, OpenError, Store};
 use crate::sys;
-use crate::values::time::WallTime;
 
+/// The daemon's anchors, pins and knowledge of the time, shared between threads.
 pub struct TrustStore {
     store: Store,
-    kept: Mutex<Kept>,
-    /// The mode and the floor again, for those who cannot wait for `kept`.
-    clock_rule: Mutex<(ClockMode, WallTime)>,
+    guarded: Mutex<Guarded>,
+    /// A copy for those who cannot wait for `guarded`.
+    basis: Mutex<Basis>,
+    /// The reading at which a time service last said that the clock is set.
+    confirmed: Mutex<Option<Clock>>,
     read_clock: fn() -> Clock,
     revoked: Notify,
+    doubted: Notify,
 }
 
-struct Kept {
+/// What one call at a time may work on.
+struct Guarded {
     trust: Trust,
     /// What the store was last given; `None` until it has been read.
     saved: Option<State>,
 }
 
+/// The trust store's part of `status`.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Report {
     pub pins: Vec<PinReport>,
     pub anchors: Vec<AnchorReport>,
+    /// For each anchor zone in which nothing validates, what happened and the way out.
+    pub anchor_problems: Vec<String>,
     pub clock: ClockReport,
     pub store: Health,
 }
 
+/// Reads the system's clocks.
 pub fn read_clock() -> Clock {
     Clock {
         now: sys::wall_time(),
@@ -56,34 +64,82 @@ pub fn read_clock() -> Clock {
     }
 }
 
+/// Calls the trust store, which may block, on another thread.
+pub async fn off_thread<T: Send + 'static>(
+    trust_store: &Arc<TrustStore>,
+    call: impl FnOnce(&TrustStore) -> T + Send + 'static,
+) -> T {
+    let (trust_store, (sender, result)) = (trust_store.clone(), tokio::sync::oneshot::channel());
+    let job: Box<dyn FnOnce() + Send> = Box::new(move || drop(sender.send(call(&trust_store))));
+    tokio::task::spawn_blocking(job);
+    match result.await {
+        Ok(result) => result,
+        // The runtime is shutting down, and takes the caller with it.
+        Err(_) => std::future::pending().await,
+    }
+}
+
 impl TrustStore {
     /// Returns as soon as the folder is locked. Its state is read meanwhile.
     pub fn open(state_dir: &Path, policy: Policy) -> Result<Self, OpenError> {
+        let trust = Trust::new(policy, State::default());
         Ok(Self {
             store: Store::open(state_dir)?,
-            clock_rule: Mutex::new((policy.clock, RELEASE_DATE)),
-            kept: Mutex::new(Kept { trust: Trust::new(policy, State::default()), saved: None }),
+            basis: Mutex::new(trust.basis(read_clock()).without_keys()),
+            guarded: Mutex::new(Guarded { trust, saved: None }),
+            confirmed: Mutex::default(),
             read_clock,
             revoked: Notify::new(),
+            doubted: Notify::new(),
         })
     }
 
-    pub fn judge(&self, service: &Service, auth: Auth, evidence: &Evidence) -> Judgement {
-        self.change(|trust, clock| trust.judge(service, auth, evidence, clock))
+    /// Decides on a handshake, and saves what it taught.
+    pub fn judge(
+        &self,
+        service: &Service,
+        rule: impl Into<AuthRule>,
+        evidence: &Evidence,
+    ) -> Judgement {
+        let rule = rule.into();
+        self.change(|trust, clock| trust.judge(service, rule, evidence, clock))
+    }
+
+    /// What answers are to be validated against. Never waits, so until the stored state has been
+    /// read, which is before any handshake is judged, its anchor zones hold no key.
+    pub fn basis(&self) -> Basis {
+        let clock = self.clock();
+        lock(&self.basis).at(clock)
+    }
+
+    /// Has the anchor zones' keys and the root's date fetched, if they might explain why an
+    /// answer is `bogus`. Never waits.
+    pub fn note_bogus(&self, bogus: &Bogus) {
+        if self.basis().may_be_to_blame(bogus) {
+            self.doubted.notify_one();
+        }
+    }
+
+    /// Completes when [`Self::note_bogus`] wants a fetch. Never blocks.
+    pub async fn doubt(&self) {
+        self.doubted.notified().await;
     }
 
     /// Whether a connection that was accepted under a wrong clock should be made again, because
     /// the clock has been put right. Never waits, and costs nothing for any other connection.
     pub fn is_overtaken(&self, acceptance: &Acceptance) -> bool {
-        acceptance.timing != Timing::Current && {
-            let (mode, floor) = *lock(&self.clock_rule);
-            Time { clock: (self.read_clock)(), mode, floor }.overtakes(acceptance)
-        }
+        acceptance.timing != Timing::Current && self.basis().overtakes(acceptance)
+    }
+
+    /// Takes a time service's word that the clock is set, until the clock is next stepped.
+    pub fn confirm_clock(&self) -> ClockReport {
+        *lock(&self.confirmed) = Some((self.read_clock)());
+        self.change(|trust, clock| trust.clock(clock))
     }
 
     /// How long to sleep before [`Self::take_due_refreshes`].
     pub fn next_refresh(&self) -> Duration {
-        self.kept().trust.next_refresh((self.read_clock)().uptime)
+        self.change(|trust, clock| trust.next_refresh(clock.uptime))
     }
 
     /// The zones whose DNSKEY sets to fetch now, for [`Self::observe_key_sets`]. Often none, as
@@ -92,10 +148,12 @@ impl TrustStore {
         self.change(|trust, clock| trust.take_due_refreshes(clock.uptime))
     }
 
+    /// Learns from anchor zones' key sets and the root's signatures, which it checks itself.
     pub fn observe_key_sets(&self, chain: &Chain) {
         self.change(|trust, clock| trust.observe_key_sets(chain, clock));
     }
 
+    /// Takes up a new config.
     pub fn reconfigure(&self, policy: Policy) {
         self.change(|trust, _| trust.reconfigure(policy));
     }
@@ -105,14 +163,15 @@ impl TrustStore {
         self.change(|trust, clock| trust.clear_pins(name, clock))
     }
 
-    /// Returns the zones that are left without an anchor.
-    pub fn reset_anchors(&self) -> Vec<Name> {
-        self.change(|trust, _| {
+    /// Forgets the learnt keys and the floor, and says which zones that leaves without an anchor.
+    pub fn reset_anchors(&self) -> Vec<String> {
+        self.change(|trust, clock| {
             trust.reset_anchors();
-            trust.zones_without_anchor().cloned().collect()
+            trust.anchor_problems(clock)
         })
     }
 
+    /// Forgets all that signatures have shown of the time.
     pub fn reset_floor(&self) {
         self.change(|trust, _| trust.reset_floor());
     }
@@ -122,10 +181,12 @@ impl TrustStore {
         self.revoked.notified().await;
     }
 
+    /// Everything that `status` shows of trust.
     pub fn report(&self) -> Report {
         self.change(|trust, clock| Report {
             pins: trust.pins(clock),
-            anchors: trust.anchors(),
+            anchors: trust.anchors(clock),
+            anchor_problems: trust.anchor_problems(clock),
             clock: trust.clock(clock),
             store: self.store.health(),
         })
@@ -133,19 +194,19 @@ impl TrustStore {
 
     /// Saves the pins exactly, and waits a bounded time for the disk.
     pub fn close(&self) {
-        let mut kept = lock(&self.kept);
-        if kept.saved.is_some() {
-            kept.trust.settle((self.read_clock)());
-            self.store.save(kept.trust.state());
+        let mut guarded = lock(&self.guarded);
+        if guarded.saved.is_some() {
+            guarded.trust.settle(self.clock());
+            self.store.save(guarded.trust.state());
         }
-        drop(kept);
+        drop(guarded);
         self.store.close();
     }
 
     fn change<T>(&self, act: impl FnOnce(&mut Trust, Clock) -> T) -> T {
-        let mut kept = self.kept();
-        let Kept { trust, saved } = &mut *kept;
-        let clock = (self.read_clock)();
+        let mut guarded = self.guarded();
+        let Guarded { trust, saved } = &mut *guarded;
+        let clock = self.clock();
         trust.settle(clock);
         let revocations = trust.state().revocations();
         let outcome = act(trust, clock);
@@ -153,33 +214,40 @@ impl TrustStore {
             self.revoked.notify_one();
         }
 
-        if saved.as_ref().is_none_or(|saved| trust.state().differs_much_from(saved)) {
+        if saved.as_ref().is_none_or(|saved| trust.state().differs_much_from(saved, clock.uptime)) {
             self.store.save(saved.insert(trust.state().clone()));
         } else {
             self.store.retry();
         }
-        let Time { mode, floor, .. } = trust.time(clock);
-        *lock(&self.clock_rule) = (mode, floor);
+        *lock(&self.basis) = trust.basis(clock);
         trust.take_changes().iter().for_each(log);
         outcome
     }
 
+    fn clock(&self) -> Clock {
+        let mut confirmed = lock(&self.confirmed);
+        let clock = (self.read_clock)();
+        confirmed.take_if(|then| clock.was_stepped_since(*then));
+        Clock { synchronised: confirmed.map(|_| true).or(clock.synchronised), ..clock }
+    }
+
     /// The first call waits for the stored state.
-    fn kept(&self) -> MutexGuard<'_, Kept> {
-        let mut kept = lock(&self.kept);
-        if kept.saved.is_none() {
+    fn guarded(&self) -> MutexGuard<'_, Guarded> {
+        let mut guarded = lock(&self.guarded);
+        if guarded.saved.is_none() {
             let stored = self.store.load();
-            kept.trust.restore(stored.clone());
-            kept.saved = Some(stored);
+            guarded.trust.restore(stored.clone());
+            guarded.saved = Some(stored);
         }
-        kept
+        guarded
     }
 }
 
 fn log(change: &Change) {
     match change {
         Change::Floor(_) => debug!("{change}"),
-        Change::NoAnchorLeft(_) => error!("{change}"),
+        Change::AnchorProblem(_) => error!("{change}"),
+        Change::ClockIsSlow { .. } | Change::ZoneDeleted(_) => warn!("{change}"),
         Change::Key(key) if key.state == AnchorState::Revoked && key.next_date.is_none() => {
             warn!("{change}");
         }

@@ -3,6 +3,7 @@ use std::time::Instant;
 
 use super::*;
 use crate::proof::trust::tests::{Server, bare, day, policy, service, synchronised};
+use crate::proof::trust::{Auth, RELEASE_DATE};
 
 thread_local! {
     static CLOCK: Cell<Clock> = Cell::new(synchronised(0));
@@ -86,7 +87,8 @@ fn the_report_keeps_its_json_form() {
             "zone": ".", "key_tag": crate::testkit::Key::new(".").tag(), "algorithm": 15,
             "state": "valid", "configured": true, "next_date": null,
         }],
-        "clock": {"mode": "auto", "now": day(0), "floor": day(-1), "synchronised": true, "set": true},
+        "clock": {"mode": "auto", "now": day(0), "floor": day(-1), "synchronised": true, "set": true, "slow_by_seconds": null},
+        "anchor_problems": [],
         "store": {"saved": true, "writes": 1, "problems": []},
     });
     assert_eq!(serde_json::to_value(&report).unwrap(), expected);

@@ -12,9 +12,15 @@ use crate::sys::datagram::{BATCH, LONGEST_RECEIVED, ReturnPath};
 
 /// The kernel's word on whether a time service has set the clock; `None` if it will not say.
 pub fn clock_is_synchronised() -> Option<bool> {
-    // SAFETY: `timex` is plain data, and with `modes` zero the call only fills it in.
-    let state = unsafe { libc::adjtimex(&mut zeroed()) };
-    (state >= 0).then_some(state != libc::TIME_ERROR)
+    /// `maxerror`, in microseconds, starts here and grows back to it in nine hours without news.
+    const UNKNOWN_ERROR: i32 = 16_000_000;
+    // SAFETY: `timex` is plain data, for which zero is a value.
+    let mut timex: libc::timex = unsafe { zeroed() };
+    timex.maxerror = UNKNOWN_ERROR as _;
+    // SAFETY: with `modes` zero the call only fills `timex` in.
+    let state = unsafe { libc::adjtimex(&mut timex) };
+    // Without `rtcsync`, chrony reports its error but leaves the flag at "unsynchronised".
+    (state >= 0).then_some(state != libc::TIME_ERROR || timex.maxerror < UNKNOWN_ERROR as _)
 }
 
 /// The descriptors that the service manager passed (sd_listen_fds(3)); nothing on a second call.

@@ -155,8 +155,8 @@ fn a_provisional_acceptance_is_overtaken_when_the_clock_is_put_right() {
     for wrong in [LONG_AGO, 9000.0] {
         let mut device = Device::new(Auth::Chain);
         let acceptance = device.accepts(&Server::signed(0, 20).staples(0), unsynchronised(wrong));
-        let overtakes = |clock| device.trust.time(clock).overtakes(&acceptance);
-        assert!(!overtakes(unsynchronised(wrong + 1.0)));
+        let overtakes = |clock| device.trust.basis(clock).overtakes(&acceptance);
+        assert!(!overtakes(after(DAY, unsynchronised(wrong + 1.0))));
         assert!(overtakes(unsynchronised(5)) && overtakes(synchronised(5)));
         assert!(overtakes(synchronised(30)));
     }

@@ -75,6 +75,7 @@ fn replacing_or_resetting_forgets_learnt_keys_and_the_floor_but_no_revocation() 
 #[test]
 fn both_built_in_anchors_are_trusted_from_the_first_start() {
     let trust = Trust::new(Policy { anchors: Anchors::built_in(), ..policy() }, State::default());
-    let keys: Vec<_> = trust.anchors().iter().map(|key| (key.key_tag, key.state)).collect();
+    let keys: Vec<_> =
+        trust.anchors(synchronised(0)).iter().map(|key| (key.key_tag, key.state)).collect();
     assert_eq!(keys, [(20326, Valid), (38696, Valid)]);
 }

@@ -19,9 +19,9 @@ use tempfile::NamedTempFile;
 
 use super::*;
 use crate::proof::dane::Peer;
-use crate::proof::dnssec::Anchor;
+use crate::proof::dnssec::{Anchor, Chain};
 use crate::testkit::{self, Denial, Key, Rr, World, Zone, name};
-use crate::values::time::{WallTime, Window};
+use crate::values::time::{HOUR, WallTime, Window};
 
 const HOST: &str = "dns.resolver.example.";
 const OWNER: &str = "_853._tcp.dns.resolver.example.";
@@ -39,6 +39,11 @@ pub fn synchronised(days: impl Into<f64>) -> Clock {
 
 fn unsynchronised(days: impl Into<f64>) -> Clock {
     Clock { synchronised: Some(false), ..synchronised(days) }
+}
+
+/// `clock`, read when the machine has been up for `span`.
+pub fn after(span: Duration, clock: Clock) -> Clock {
+    Clock { uptime: Uptime::from_boot(span), ..clock }
 }
 
 pub fn service() -> Service {
@@ -209,11 +214,11 @@ impl Device {
 
     #[track_caller]
     fn pinned_until(&self) -> Option<WallTime> {
-        self.pin().expect("a pin").until()
+        self.pin().expect("a pin").until(self.trust.time(synchronised(100)))
     }
 
     fn key(&self, key: &Key) -> Option<AnchorReport> {
-        self.trust.anchors().into_iter().find(|report| report.key_tag == key.tag())
+        self.trust.anchors(synchronised(0)).into_iter().find(|report| report.key_tag == key.tag())
     }
 
     fn state_of(&self, key: &Key) -> Option<AnchorState> {

@@ -1,16 +1,11 @@
 use super::*;
 use crate::proof::trust::limits::MAX_PINS;
-use crate::values::time::{DAY, HOUR};
 
 /// Pinned from day 0 to day 1.
 fn pinned() -> (Device, Server) {
     let (mut device, server) = (Device::new(Auth::ChainOrPkix), Server::signed(-10, 20));
     device.accepts(&server.staples(24), synchronised(0));
     (device, server)
-}
-
-fn after(span: Duration, clock: Clock) -> Clock {
-    Clock { uptime: Uptime::from_boot(span), ..clock }
 }
 
 #[test]
@@ -58,9 +53,13 @@ fn a_write_is_due_when_shortened_cleared_or_grown_by_a_tenth() {
         let (mut device, server) = pinned();
         let saved = device.trust.state().clone();
         device.accepts(&server.staples(hours), synchronised(when));
-        assert_eq!(device.trust.state().differs_much_from(&saved), due, "{hours} h on day {when}");
+        assert_eq!(
+            device.trust.state().differs_much_from(&saved, Uptime::default()),
+            due,
+            "{hours} h on day {when}"
+        );
         let exact = (hours > 0).then(|| day(when) + HOUR * hours.into());
-        assert_eq!(device.pin().and_then(Pin::until), exact);
+        assert_eq!(device.pin().and_then(|_| device.pinned_until()), exact);
     }
 }
 

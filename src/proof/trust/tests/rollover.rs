@@ -3,7 +3,6 @@
 use super::AnchorState::{Missing, Pending, Removed, Revoked, Valid};
 use super::*;
 use crate::proof::trust::limits::{MAX_LEARNT_KEYS, MAX_REVOKED_KEYS};
-use crate::values::time::{DAY, HOUR};
 
 #[test]
 fn twelve_years_of_rollovers_with_restarts() {
@@ -83,7 +82,7 @@ fn only_usable_key_signing_keys_are_learnt() {
     let (zone_key, revoked) = (zone_key.with_flags(256), flagged.revoked());
     let unknown = Key { algorithm: 200, ..unknown };
     assert!(device.meets(0, &[&old, &zone_key, &flagged, &revoked, &unknown], &[&old, &revoked]));
-    assert_eq!(device.trust.anchors().len(), 1);
+    assert_eq!(device.trust.anchors(synchronised(0)).len(), 1);
 }
 
 #[test]
@@ -198,17 +197,36 @@ fn a_zone_below_the_root_rolls_too_and_moves_no_floor() {
 }
 
 #[test]
-fn losing_the_last_anchor_fails_closed_and_says_how_to_recover() {
+fn a_zone_whose_keys_are_all_revoked_falls_to_the_anchor_above() {
     let [old, new] = keys();
     let mut device = Device::anchored(&[root_key().ds("."), old.ds("example.")]);
+    let revoked = [&old.revoked(), &new];
+    let server = Server::signed(0, 20).with_keys("example.", &revoked, &revoked);
+    device.accepts(&server.staples(0), synchronised(0));
+    assert!(device.trust.take_changes().contains(&Change::ZoneDeleted(name("example."))));
+    assert_eq!((device.state_of(&old), device.key(&new)), (Some(Revoked), None));
+
+    device.restart();
+    device.accepts(&server.staples(0), synchronised(0));
+    assert_eq!(device.trust.take_due_refreshes(Uptime::from_boot(DAY)), [name(".")]);
+    let stranger = Key::new("stranger");
+    let forged = server.with_keys(".", &[&stranger], &[&stranger]);
+    device.refuses(&forged.with_keys("example.", &[&old], &[&old]).staples(0), synchronised(0));
+}
+
+#[test]
+fn losing_the_topmost_anchor_fails_closed_and_says_how_to_recover() {
+    let [old, new] = keys();
+    let mut device = Device::anchored(&[old.ds("example.")]);
     device.auth = Auth::ChainOrPkix;
     let revoked = [&old.revoked(), &new];
     let server = Server::signed(0, 20).with_keys("example.", &revoked, &revoked);
-    let refusal = device.refuses(&server.staples(0), synchronised(0));
-    assert!(refusal.to_string().contains("DS record in trust_anchor_file"), "{refusal}");
-    assert!(device.trust.take_changes().contains(&Change::NoAnchorLeft(name("example."))));
+    let refusal = device.refuses(&server.staples(0), synchronised(0)).to_string();
+    assert!(refusal.contains("DS record in trust_anchor_file"), "{refusal}");
+    assert_eq!(device.trust.anchor_problems(synchronised(0)), [refusal.as_str()]);
+    assert!(device.trust.take_changes().contains(&Change::AnchorProblem(refusal)));
 
-    device.set_anchors(&[root_key().ds("."), new.ds("example.")]);
+    device.set_anchors(&[new.ds("example.")]);
     device.accepts(&server.staples(0), synchronised(0));
 }
 
@@ -221,7 +239,7 @@ fn a_zone_cannot_make_the_state_grow_without_bound() {
         root.published.extend_from_slice(keys);
         root.signing.extend_from_slice(signing);
         device.trust.observe_key_sets(&chain_of(&root.key_set()), synchronised(today));
-        device.trust.anchors()
+        device.trust.anchors(synchronised(0))
     };
     let many: [Key; 100] = keys();
     assert_eq!(show(0, &many[..20], &[]).len(), 1 + MAX_LEARNT_KEYS);

@@ -16,7 +16,9 @@ fn row(evidence: &Evidence, pinned: u16, outcomes: [&str; 3], pin: Option<u64>) 
             Judgement::Query(_) => "query",
             Judgement::Refuse(_) => "refuse",
         };
-        let left = device.pin().map(|pin| pin.until().unwrap().since(day(0)).as_secs() / 3600);
+        let left = device.pin().map(|pin| {
+            pin.until(device.trust.time(synchronised(0))).unwrap().since(day(0)).as_secs() / 3600
+        });
         assert_eq!((outcome, left), (expected, pin), "{auth}");
     }
 }

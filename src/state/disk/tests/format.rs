@@ -6,7 +6,7 @@ use super::super::envelope::Unreadable;
 use super::super::format::{decode, encode};
 use super::*;
 use crate::proof::dnssec::{Anchor, AnchorKey, Ds, Key};
-use crate::proof::trust::{KeyState, Pin, Pins, Received, Service, TrackedKey};
+use crate::proof::trust::{HoldDown, KeyState, Pin, Pins, Received, Service, TrackedKey};
 use crate::testkit::name;
 use crate::values::time::{HOUR, Window};
 
@@ -26,7 +26,10 @@ fn everything() -> State {
         };
         TrackedKey { anchor: Anchor { zone: name(zone), key }, state, configured, learnt }
     };
-    let pending = KeyState::AddPend { until: at(1), vouchers: vec![[0xaa; 32], [0xbb; 32]] };
+    let pending = KeyState::AddPend {
+        hold_down: HoldDown::until(at(1)),
+        vouchers: vec![[0xaa; 32], [0xbb; 32]],
+    };
     let keys = vec![
         key(".", 1, KeyState::Removed, true, false),
         key(".", 2, KeyState::Revoked { remove_at: Some(at(2)) }, false, false),
@@ -40,10 +43,10 @@ fn everything() -> State {
         (name("."), Zone { signed: Some(at(0)), keys }),
         (name("example."), Zone { signed: None, keys: unseen }),
     ];
-    let undated = Received::Undated { within: Window { from: at(4), until: at(5) }, uptime: None };
+    let undated = Received::Between(Window { from: at(4), until: at(5) });
     let pins =
         [(853, 24, Received::At(at(3))), (443, 65_535, undated)].map(|(port, hours, received)| {
-            (Service { name: name("dns.example."), port }, Pin { lifetime: HOUR * hours, received })
+            (Service { name: name("dns.example."), port }, Pin::stored(HOUR * hours, received))
         });
     State { zones: zones.into(), pins: Pins(pins.into()) }
 }

@@ -1,0 +1,144 @@
+//! Validating a chain, and taking from it the root's date and the anchor zones' keys.
+
+use std::sync::Arc;
+
+use hickory_proto::rr::{Name, RecordType};
+
+use super::change::{self, Change};
+use super::clock::{Clock, RootDate, Scope};
+use super::judgement::Cause;
+use super::memo::Digest;
+use super::refresh::Refresh;
+use super::rollover::dnskey_anchor;
+use super::{Trust, refusal};
+use crate::proof::dnssec::{self, Chain, Rrsig, Sha1, Sighting, Validation, Verdict};
+use crate::values::time::{WallTime, Window};
+
+impl Trust {
+    /// Learns from the anchor zones' key sets in `chain`, and from whatever else in it the root
+    /// has signed. Nothing in it is taken on trust.
+    pub fn observe_key_sets(&mut self, chain: &Chain, clock: Clock) {
+        self.settle(clock);
+        let when = self.time(clock).window(Scope::TimeServers);
+        if let Some((name, kind)) = newest_signed_by_root(chain, when.from) {
+            self.note_root_date(&self.prove(chain, &name, kind, when), clock);
+        }
+        let has_keys = |zone: &&Name| {
+            let mut records = chain.records().iter();
+            records.any(|record| record.kind == RecordType::DNSKEY && record.owner == **zone)
+        };
+        let anchors = self.anchors.clone();
+        for zone in anchors.zones().filter(has_keys) {
+            let validation = self.prove(chain, zone, RecordType::DNSKEY, when);
+            self.learn(&validation, clock);
+        }
+    }
+
+    /// What the chain's key sets teach applies to that same chain: a key that it revokes does not
+    /// vouch for it, and a part that expired before its root signature began is too old.
+    pub(super) fn validate_and_learn(
+        &mut self,
+        chain: &Chain,
+        name: &Name,
+        clock: Clock,
+        scope: Scope,
+    ) -> Arc<Validation> {
+        let anchors = self.anchors.clone();
+        let validation = self.validate(chain, name, self.time(clock).window(scope));
+        self.learn(&validation, clock);
+        let when = self.time(clock).window(scope);
+        match validation.window().intersect(when) {
+            // An anchor that has dates must be in force while the chain is.
+            Some(both) if !self.anchors.are_in_force_throughout(when) => {
+                self.validate(chain, name, both)
+            }
+            Some(_) if anchors == self.anchors => validation,
+            _ => self.validate(chain, name, when),
+        }
+    }
+
+    fn validate(&mut self, chain: &Chain, name: &Name, when: Window) -> Arc<Validation> {
+        let digest = Digest::of(chain, name, self.anchors.in_force(when));
+        if let Some(known) = self.memo.get(&digest, when)
+            && !known.sightings().iter().any(|sighting| self.may_revoke_later(sighting))
+        {
+            return known;
+        }
+        let validation = Arc::new(self.prove(chain, name, RecordType::TLSA, when));
+        if !matches!(validation.verdict(), Verdict::Bogus(_)) {
+            self.memo.put(digest, when, validation.clone());
+        }
+        validation
+    }
+
+    fn prove(&self, chain: &Chain, name: &Name, kind: RecordType, when: Window) -> Validation {
+        dnssec::validate(chain, name, kind, &self.anchors, when, Sha1::Unsupported)
+    }
+
+    /// Whether a key has the REVOKE bit, but no signature for it that has counted so far.
+    fn may_revoke_later(&self, sighting: &Sighting) -> bool {
+        let Some(zone) = self.state.zones.get(sighting.zone()) else { return false };
+        let mut flagged = sighting.keys().iter().filter(|key| key.is_revoked());
+        flagged.any(|key| zone.trusted().any(|own| own.is(&dnskey_anchor(sighting.zone(), key))))
+    }
+
+    fn learn(&mut self, validation: &Validation, clock: Clock) {
+        self.note_root_date(validation, clock);
+        let (floor, revocations) = (self.time(clock).floor, self.state.revocations());
+        for sighting in validation.sightings() {
+            self.follow(sighting, clock);
+        }
+        if self.state.revocations() > revocations {
+            // The revoked key may have vouched for it.
+            self.root_date = None;
+        }
+        let time = self.time(clock);
+        self.changes.extend((time.floor != floor).then_some(Change::Floor(time.floor)));
+        if let Verdict::Bogus(bogus) = validation.verdict()
+            && let cause @ Cause::UnknownKeys(_) = refusal::explain(bogus, &self.anchors, time)
+            && self.unknown_keys.insert((*bogus.owner).clone(), bogus.clone()).is_none()
+        {
+            self.changes.push(Change::AnchorProblem(cause.to_string()));
+        }
+        self.settle(clock);
+    }
+
+    fn follow(&mut self, sighting: &Sighting, clock: Clock) {
+        let time = self.time(clock);
+        let root_date = self.root_date.map(|date| date.signed);
+        let Some(zone) = self.state.zones.get_mut(sighting.zone()) else { return };
+        let before = zone.keys.clone();
+        if let Some(signature) = zone.observe(sighting, root_date, time) {
+            let span = sighting.ttl().min(signature.window.until.since(time.best_guess()));
+            let refresh = Refresh::after_sighting(clock.uptime, span);
+            self.refreshes.insert(sighting.zone().clone(), refresh);
+            self.unknown_keys.remove(sighting.zone());
+        }
+        if zone.keys != before {
+            self.changes.extend(change::of_keys(&before, &zone.keys));
+            self.renew_anchors();
+        }
+    }
+
+    fn note_root_date(&mut self, validation: &Validation, clock: Clock) {
+        let Some(signed) = validation.path().signed_by_root() else { return };
+        if self.root_date.is_some_and(|known| known.signed >= signed) {
+            return;
+        }
+        let was_set = self.time(clock).is_set();
+        self.root_date = Some(RootDate { signed, first_seen: clock.uptime });
+        if was_set && !self.time(clock).is_set() {
+            self.changes.push(Change::ClockIsSlow { now: clock.now, signed });
+        }
+    }
+}
+
+/// The set, other than its keys, that the root claims to have signed last.
+fn newest_signed_by_root(chain: &Chain, clock: WallTime) -> Option<(Name, RecordType)> {
+    let signatures = chain.records().iter().filter(|record| record.kind == RecordType::RRSIG);
+    signatures
+        .filter_map(|record| Some((&record.owner, Rrsig::parse(&record.rdata, clock)?)))
+        .filter(|(_, by)| by.signer.is_root() && by.covered != RecordType::DNSKEY)
+        .max_by_key(|(_, by)| by.window.from)
+        .map(|(owner, by)| (owner.clone(), by.covered))
+}
