@@ -2,6 +2,7 @@
 
 mod anchors;
 mod check;
+mod clock;
 #[cfg(feature = "demo")]
 mod demo;
 mod flush;
@@ -37,6 +38,7 @@ enum Command {
     Status(status::Args),
     Pins(pins::Args),
     Anchors(anchors::Args),
+    Clock(clock::Args),
     Flush(flush::Args),
     Portal(portal::Args),
     #[cfg(feature = "setup")]
@@ -59,6 +61,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Pins(args) => pins::run(args),
         Command::Anchors(args) => anchors::run(args),
+        Command::Clock(args) => clock::run(args),
         Command::Flush(args) => flush::run(args),
         Command::Portal(args) => portal::run(args),
         #[cfg(feature = "setup")]

@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter};
 
 use super::{Status, View};
 use crate::forwarder::upstream::{self, State};
-use crate::proof::trust::{AnchorReport, AnchorState, PinReport};
+use crate::proof::trust::PinReport;
 use crate::values::text::Escaped;
 
 impl Display for Status {
@@ -26,13 +26,7 @@ impl Display for Status {
         for anchor in self.anchor_lines() {
             row(f, "anchor", anchor)?;
         }
-        let clock = &self.clock;
-        let belief = if clock.set { "taken as right" } else { "not taken as set" };
-        row(
-            f,
-            "clock",
-            format_args!("{}, {belief} (mode {}, floor {})", clock.now, clock.mode, clock.floor),
-        )?;
+        row(f, "clock", &self.clock)?;
         let saved = if self.store.saved { "up to date" } else { "not up to date" };
         row(f, "store", format_args!("{saved}; writes since the start: {}", self.store.writes))?;
         for problem in &self.store.problems {
@@ -80,6 +74,7 @@ impl Status {
             View::Pins if self.pins.is_empty() => "no pins".into(),
             View::Pins => Vec::from_iter(self.pin_lines()).join("\n"),
             View::Anchors => Vec::from_iter(self.anchor_lines()).join("\n"),
+            View::Clock => self.clock.to_string(),
         }
     }
 
@@ -88,17 +83,7 @@ impl Status {
     }
 
     fn anchor_lines(&self) -> impl Iterator<Item = String> {
-        self.anchors.iter().map(
-            |AnchorReport { zone, key_tag, algorithm, state, configured, next_date }| {
-                let origin = if *configured { "configured" } else { "learnt" };
-                let next = match (state, next_date) {
-                    (AnchorState::Pending, Some(date)) => format!(", valid once seen after {date}"),
-                    (_, Some(date)) => format!(", removed after {date}"),
-                    (_, None) => String::new(),
-                };
-                format!("{zone} key {key_tag} (algorithm {algorithm}, {origin}): {state}{next}")
-            },
-        )
+        self.anchors.iter().map(ToString::to_string).chain(self.anchor_problems.iter().cloned())
     }
 }
 

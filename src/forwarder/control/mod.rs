@@ -31,6 +31,7 @@ pub enum Request {
     ClearPins(Option<String>),
     ResetAnchors,
     ResetFloor,
+    ConfirmClock,
     OpenPortal(Vec<SocketAddr>, u64),
     ClosePortal,
 }
@@ -41,6 +42,7 @@ pub enum View {
     Status,
     Pins,
     Anchors,
+    Clock,
 }
 
 /// What to print, or why the request was refused.

@@ -22,9 +22,7 @@ use crate::config;
 use crate::dns::wire::name;
 use crate::forwarder::listen::Listeners;
 use crate::forwarder::resolver::Resolver;
-use crate::forwarder::upstream::off_thread;
-use crate::proof::trust::Cause;
-use crate::state::trust_store::TrustStore;
+use crate::state::trust_store::{TrustStore, off_thread};
 use crate::values::compact;
 use crate::values::time::Uptime;
 
@@ -140,8 +138,7 @@ impl Controlled {
                 let lost = off_thread(&self.trust_store, TrustStore::reset_anchors).await;
                 self.resolver.distrust_connections();
                 self.resolver.network_changed();
-                let warnings =
-                    lost.into_iter().map(|zone| format!("\n{}", Cause::NoAnchor(zone.into())));
+                let warnings = lost.into_iter().map(|problem| format!("\n{problem}"));
                 "forgot the learnt keys and the time floor; revocations stay".to_owned()
                     + &warnings.collect::<String>()
             }
@@ -149,6 +146,9 @@ impl Controlled {
                 off_thread(&self.trust_store, TrustStore::reset_floor).await;
                 self.resolver.network_changed();
                 "forgot the time floor".into()
+            }
+            Request::ConfirmClock => {
+                off_thread(&self.trust_store, TrustStore::confirm_clock).await.to_string()
             }
             Request::OpenPortal(servers, seconds) => self.open_portal(servers, seconds)?,
             Request::ClosePortal if self.resolver.close_portal("asked to") => {

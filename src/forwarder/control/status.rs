@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::{Controlled, View};
 use crate::forwarder::listen::Waiting;
 use crate::forwarder::resolver::{CacheReport, Counters, PortalReport};
-use crate::forwarder::upstream::{self, off_thread};
+use crate::forwarder::upstream;
 use crate::proof::trust::{AnchorReport, ClockReport, PinReport};
 use crate::state::disk::Health;
-use crate::state::trust_store::TrustStore;
+use crate::state::trust_store::{TrustStore, off_thread};
 use crate::sys;
 
 #[derive(Debug, Serialize)]
@@ -24,6 +24,8 @@ pub struct Status {
     pub upstreams: Vec<upstream::Report>,
     pub pins: Vec<PinReport>,
     pub anchors: Vec<AnchorReport>,
+    /// For each anchor zone in which nothing validates, what happened and the way out.
+    pub anchor_problems: Vec<String>,
     pub clock: ClockReport,
     pub store: Health,
     pub cache: CacheReport,
@@ -39,6 +41,7 @@ impl Status {
             View::Status => serde_json::to_string_pretty(self),
             View::Pins => serde_json::to_string_pretty(&self.pins),
             View::Anchors => serde_json::to_string_pretty(&self.anchors),
+            View::Clock => serde_json::to_string_pretty(&self.clock),
         }
     }
 }
@@ -63,6 +66,7 @@ impl Controlled {
             upstreams: resolver.upstreams,
             pins: trust.pins,
             anchors: trust.anchors,
+            anchor_problems: trust.anchor_problems,
             clock: trust.clock,
             store: trust.store,
             cache: resolver.cache,
