@@ -195,3 +195,45 @@ fn a_new_key_is_private_and_replaces_nothing() {
     assert_eq!(folder.tlsa("generate --cert both.pem --new-key both.pem").code, 0);
     assert!(folder.read("both.pem").unwrap().contains("PRIVATE KEY"));
 }
+
+fn der(tag: u8, body: &[u8]) -> Vec<u8> {
+    let length = match (body.len() as u16).to_be_bytes() {
+        [0, short @ ..0x80] => vec![short],
+        [0, low] => vec![0x81, low],
+        [high, low] => vec![0x82, high, low],
+    };
+    [&[tag], &length[..], body].concat()
+}
+
+#[test]
+fn a_key_that_cannot_shake_hands_is_neither_given_a_record_nor_matched() {
+    let oid = |hex: &str| der(6, &data_encoding::HEXLOWER.decode(hex.as_bytes()).unwrap());
+    let curve = |hex| [oid("2a8648ce3d0201"), oid(hex)].concat();
+    let rsa = |bytes| der(0x30, &der(2, &[vec![0], vec![0xff; bytes]].concat()));
+    for (algorithm, key, fault) in [
+        (curve("2b81040022"), vec![4; 97], None),
+        (curve("2b81040022"), vec![2; 49], Some("compressed")),
+        (curve("2b81040023"), vec![4; 133], Some("P-521")),
+        (curve("2b8104000a"), vec![4; 65], Some("curve")),
+        (oid("2b6570"), vec![1; 32], None),
+        (oid("2b6571"), vec![1; 57], Some("Ed448")),
+        (oid("2a864886f70d010101"), rsa(256), None),
+        (oid("2a864886f70d010101"), rsa(128), Some("RSA of 1024 bits")),
+        (oid("2a864886f70d01010a"), rsa(256), Some("RSA-PSS")),
+    ] {
+        // Usage 3 reads nothing but the key, so the other fields are empty.
+        let info = der(0x30, &[der(0x30, &algorithm), der(3, &[vec![0], key].concat())].concat());
+        let fields = [der(2, &[1]), der(0x30, &[]).repeat(4), info.clone()].concat();
+        let folder = Folder(TempDir::new().unwrap());
+        folder.write("cert.pem", der(0x30, &der(0x30, &fields)));
+        let made = folder.tlsa("generate --cert cert.pem");
+        let matched =
+            folder.matches(format!("3 1 0 {}", data_encoding::HEXLOWER.encode(&info)), "");
+        let Some(fault) = fault else {
+            assert_eq!((made.code, matched.code), (0, 0), "{}", made.errors);
+            continue;
+        };
+        assert_eq!((made.code, &*made.out, matched.code), (2, "", 1), "{fault}");
+        assert!(made.errors.contains(fault) && matched.out.contains(fault), "{}", made.errors);
+    }
+}

@@ -12,11 +12,10 @@ use super::limits::{CHAIN_WAIT, MAX_REFRESH, MAX_RETRY, MAX_STALE, MIN_REBUILD, 
 use super::{Credentials, Shared};
 use crate::dns::wire::question::{Envelope, Question, Variant};
 use crate::proof::collect::{self, collect};
-use crate::proof::dane::{
-    self, Authorities, Matching, Outcome, Peer, Selector, Tlsa, TlsaSet, Usage,
-};
+use crate::proof::dane::{self, Matching, Outcome, Peer, Selector, Tlsa, TlsaSet, Usage};
 use crate::proof::dnssec::{self, Bogus, Chain, Sha1, Validation, Verdict};
 use crate::proof::trust::Service;
+use crate::state::certificates;
 use crate::sys;
 use crate::transport::tls;
 use crate::values::time::{WallTime, Window};
@@ -221,7 +220,7 @@ impl Check<'_> {
     }
 
     fn mismatch(&self, records: &TlsaSet) -> Option<Concern> {
-        let (identity, authorities) = (&self.credentials.identity, Authorities::new(None));
+        let (identity, authorities) = (&self.credentials.identity, certificates::authorities(None));
         let peers =
             [("certificate", Some(identity.as_certificates())), ("raw key", identity.as_raw_key())];
         let problem = peers.into_iter().find_map(|(shown, peer)| {

@@ -1,5 +1,6 @@
 //! `danestub tlsa`: DANE alone, without DNSSEC or a network.
 
+mod new_key;
 mod records;
 
 use std::io::{self, Write};
@@ -10,10 +11,10 @@ use hickory_proto::rr::Name;
 use super::{Answer, Error, Outcome, say};
 use crate::dns::wire;
 use crate::dns::wire::DOT_PORT;
-use crate::proof::dane::pem;
 use crate::proof::dane::{self, Authorities, Identity, Matching, Parameter, Peer, Selector};
-use crate::proof::dane::{Tlsa, TlsaSet, Usage};
+use crate::proof::dane::{KeyKind, Tlsa, TlsaSet, Usage};
 use crate::proof::trust::Service;
+use crate::state::certificates::{self, pem};
 use crate::sys;
 use crate::values::text::FileError;
 use crate::values::time::{WallTime, Window};
@@ -66,6 +67,7 @@ struct GenerateArgs {
     matching_type: Matching,
 }
 
+// The flags that both subcommands have.
 #[derive(clap::Args)]
 struct Server {
     /// The server's certificate, followed by its issuers
@@ -79,6 +81,7 @@ struct Server {
     port: u16,
 }
 
+/// Runs the subcommand.
 pub fn run(args: Args) -> Outcome {
     match args.command {
         Command::Match(args) => check(args),
@@ -98,19 +101,25 @@ fn check(args: MatchArgs) -> Outcome {
     for (line, _) in usable.iter().filter(|(_, record)| !records.usable().contains(record)) {
         ignore(&args.records, *line, "the same usage and selector also have a stronger digest");
     }
-    let peer = Peer::Certificates(pem::certificates(&args.server.cert)?);
+    let chain = pem::certificates(&args.server.cert)?;
+    let key_fault = KeyKind::of(&chain[0]).err();
+    let peer = Peer::Certificates(chain);
     if let Some(ca_file) = &args.ca_file {
         pem::certificates(ca_file)?;
     }
-    let authorities = Authorities::new(args.ca_file);
+    let authorities = certificates::authorities(args.ca_file);
     let when = Window::at(args.at.unwrap_or_else(sys::wall_time));
     let outcome = dane::authenticate(&records, &peer, &args.server.name, &authorities, when);
-    match &outcome {
-        dane::Outcome::Match(found) => say(format_args!("match: {found}")),
-        dane::Outcome::NoneUsable => say("unusable: none of the TLSA records can be used"),
-        dane::Outcome::Mismatch(why) => say(format_args!("mismatch: {why}")),
+    match (outcome, key_fault) {
+        (dane::Outcome::NoneUsable, _) => say("unusable: none of the TLSA records can be used"),
+        (_, Some(why)) => say(format_args!("mismatch: {why}")),
+        (dane::Outcome::Mismatch(why), None) => say(format_args!("mismatch: {why}")),
+        (dane::Outcome::Match(found), None) => {
+            say(format_args!("match: {found}"));
+            return Ok(Answer::Yes);
+        }
     }
-    Ok(matches!(outcome, dane::Outcome::Match(_)).into())
+    Ok(Answer::No)
 }
 
 fn generate(args: GenerateArgs) -> Outcome {
@@ -125,7 +134,7 @@ fn generate(args: GenerateArgs) -> Outcome {
         }
         Some(key) => {
             let identity = Identity::generate(&server.name).map_err(Error::failed)?;
-            identity.save(&server.cert, key)?;
+            new_key::save(&identity, &server.cert, key)?;
             note(format_args!("created {} and {}", key.display(), server.cert.display()));
             vec![identity.certificate]
         }
@@ -135,6 +144,9 @@ fn generate(args: GenerateArgs) -> Outcome {
         return Err(FileError::new(&server.cert, cause).into());
     }
     let named = dane::named_by(usage, &chain, &server.name);
+    for certificate in chain.first().into_iter().chain(named) {
+        KeyKind::of(certificate).map_err(|why| FileError::new(&server.cert, why))?;
+    }
     let record = named.and_then(|der| Tlsa::of(der, usage, selector, matching_type));
     let record = record.ok_or_else(|| {
         let cause = format!("{usage} names the CA that issued the certificate, which is not here");

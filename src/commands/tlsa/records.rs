@@ -9,6 +9,7 @@ use crate::dns::wire::record::Record;
 use crate::dns::zonefile::{self, Line, Reader};
 use crate::values::text::{self, FileError};
 
+/// One record's data, and where it stands in the file.
 pub struct Entry {
     pub line: usize,
     pub rdata: Vec<u8>,

@@ -1,31 +1,45 @@
 //! The CA store.
 
-use std::path::PathBuf;
+use std::fmt;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rustls::pki_types::CertificateDer;
 
-use super::Mismatch;
 use super::certificate::Certificate;
+use super::mismatch::Mismatch;
 use super::path::{Anchor, Choose, Search};
-use crate::proof::dane::pem;
 
-/// The certificate authorities of a file or of the system.
+/// A whole store, or why it cannot be had.
+type Loaded = Result<Vec<CertificateDer<'static>>, String>;
+
+/// The trusted certificate authorities. By default there are none.
 ///
-/// A whole store is some 200 kB, of which an upstream needs one certificate. So the store is read
+/// A whole store is some 200 kB, of which an upstream needs one certificate. So the store is loaded
 /// when a path is wanted and dropped again, and only the authorities that served are kept.
-#[derive(Debug, Default)]
 pub struct Authorities {
-    file: Option<PathBuf>,
+    load: Box<dyn Fn() -> Loaded + Send + Sync>,
     served: Mutex<Vec<CertificateDer<'static>>>,
 }
 
+impl Default for Authorities {
+    fn default() -> Self {
+        Self::new(|| Ok(Vec::new()))
+    }
+}
+
+impl fmt::Debug for Authorities {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Authorities").finish_non_exhaustive()
+    }
+}
+
 impl Authorities {
-    /// Reads nothing yet. Without `file`, the system's store is used.
-    pub fn new(file: Option<PathBuf>) -> Self {
-        Self { file, served: Mutex::default() }
+    /// `load` is called each time that the authorities in memory do not suffice.
+    pub fn new(load: impl Fn() -> Loaded + Send + Sync + 'static) -> Self {
+        Self { load: Box::new(load), served: Mutex::default() }
     }
 
+    /// Finds a path that ends in the store, and that `choose` takes.
     pub(super) fn find_path<T>(
         &self,
         search: &Search<'_>,
@@ -38,7 +52,8 @@ impl Authorities {
         {
             return Ok(chosen);
         }
-        let (chosen, authority) = find_path_to(&self.read()?, search, in_dns, choose)?;
+        let store = (self.load)().map_err(Mismatch::NoAuthorities)?;
+        let (chosen, authority) = find_path_to(&store, search, in_dns, choose)?;
         let mut served = self.served();
         if !served.contains(&authority) {
             served.push(authority);
@@ -48,20 +63,6 @@ impl Authorities {
 
     fn served(&self) -> MutexGuard<'_, Vec<CertificateDer<'static>>> {
         self.served.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn read(&self) -> Result<Vec<CertificateDer<'static>>, Mismatch> {
-        if let Some(file) = &self.file {
-            return pem::certificates(file)
-                .map_err(|error| Mismatch::NoAuthorities(error.to_string()));
-        }
-        let found = rustls_native_certs::load_native_certs();
-        if found.certs.is_empty() {
-            let none = || "the system has none; install its CA bundle or set ca_file".into();
-            let cause = found.errors.first().map_or_else(none, ToString::to_string);
-            return Err(Mismatch::NoAuthorities(cause));
-        }
-        Ok(found.certs)
     }
 }
 
@@ -74,6 +75,15 @@ fn find_path_to<T>(
 ) -> Result<(T, CertificateDer<'static>), Mismatch> {
     let store: Vec<_> = store.iter().filter_map(|der| Certificate::parse(der)).collect();
     let anchors: Vec<_> = store.iter().map(Anchor::Certificate).collect();
+    let leaf = &search.leaf;
+    let is_leaf =
+        |anchor: &&Anchor<'_>| anchor.certificate().is_some_and(|own| own.der == leaf.der);
+    if leaf.subject == leaf.issuer
+        && let Some(anchor) = anchors.iter().find(is_leaf)
+    {
+        let chosen = choose(&search.trusted_as_it_is(anchor)?).ok_or(Mismatch::NoRecordMatches)?;
+        return Ok((chosen, leaf.der.to_vec().into()));
+    }
     // RFC 7671 section 5.4: the record may name a root above an intermediate that is trusted too.
     let below_roots = store.iter().filter(|trusted| trusted.subject != trusted.issuer);
     let more_issuers: Vec<_> = in_dns.iter().chain(below_roots).collect();

@@ -10,12 +10,14 @@ use der::{Decode, Reader, SliceReader, Tag, Tagged};
 use ring::digest::{Digest, SHA256, SHA512, digest};
 use rustls::pki_types::SubjectPublicKeyInfoDer;
 
-use super::{Matching, Selector};
+use super::parameters::{Matching, Selector};
 use crate::values::time::{WallTime, Window};
 
 const VERSION_TAG: u8 = 0xa0;
 const EXTENSIONS_TAG: u8 = 0xa3;
 
+const COMMON_NAME: &[u8] = &[0x55, 4, 3];
+const SUBJECT_ALT_NAME: &[u8] = &[0x55, 0x1d, 17];
 const KEY_USAGE: &[u8] = &[0x55, 0x1d, 15];
 const BASIC_CONSTRAINTS: &[u8] = &[0x55, 0x1d, 19];
 const EXTENDED_KEY_USAGE: &[u8] = &[0x55, 0x1d, 37];
@@ -26,6 +28,12 @@ pub fn public_key(certificate: &[u8]) -> Option<SubjectPublicKeyInfoDer<'_>> {
     Some(Certificate::parse(certificate)?.key().into())
 }
 
+/// When a certificate of any version is valid.
+pub fn validity(certificate: &[u8]) -> Option<Window> {
+    Certificate::parse(certificate)?.validity()
+}
+
+/// A certificate, split into its fields.
 pub struct Certificate<'a> {
     pub der: &'a [u8],
     pub selectable: Selectable<'a>,
@@ -45,6 +53,7 @@ pub enum KeyUsage {
 }
 
 impl<'a> Certificate<'a> {
+    /// `None` unless its key can be read.
     pub fn parse(der: &'a [u8]) -> Option<Self> {
         let signed = contents(der)?;
         let mut fields = SliceReader::new(contents(elements(signed).next()?)?).ok()?;
@@ -61,10 +70,12 @@ impl<'a> Certificate<'a> {
         Some(Self { der, selectable, issuer, subject, is_version_1, validity, after_key })
     }
 
+    /// Its SubjectPublicKeyInfo.
     pub fn key(&self) -> &'a [u8] {
         self.selectable.key
     }
 
+    /// From `notBefore` to `notAfter`.
     pub fn validity(&self) -> Option<Window> {
         let mut times = elements(contents(self.validity)?).map(time);
         Some(Window { from: times.next()??, until: times.next()?? })
@@ -83,6 +94,7 @@ impl<'a> Certificate<'a> {
         fields.next().map_or(Some(usize::MAX), |limit| u16::from_der(limit).ok().map(usize::from))
     }
 
+    /// Whether its key usage, if it has one, includes `usage`.
     pub fn allows(&self, usage: KeyUsage) -> bool {
         self.extension(KEY_USAGE).is_none_or(|bits| {
             let first = BitStringRef::from_der(bits).ok().and_then(|bits| bits.raw_bytes().first());
@@ -90,10 +102,29 @@ impl<'a> Certificate<'a> {
         })
     }
 
+    /// Whether its extended key usage, if it has one, includes TLS servers.
     pub fn allows_tls_servers(&self) -> bool {
         self.extension(EXTENDED_KEY_USAGE).is_none_or(|purposes| {
             elements(contents(purposes).unwrap_or_default()).any(|id| is_oid(id, SERVER_AUTH))
         })
+    }
+
+    /// Whether it has no alternative names, and `host` as its common name.
+    pub fn is_named_only_by_subject(&self, host: &str) -> bool {
+        let is_host = |attribute: &[u8]| {
+            let mut fields = elements(contents(attribute)?);
+            fields.next().filter(|id| is_oid(id, COMMON_NAME))?;
+            Some(
+                AnyRef::from_der(fields.next()?)
+                    .ok()?
+                    .value()
+                    .eq_ignore_ascii_case(host.as_bytes()),
+            )
+        };
+        let sets = elements(self.subject).flat_map(AnyRef::from_der);
+        let mut attributes = sets.flat_map(|set| elements(set.value()));
+        self.extension(SUBJECT_ALT_NAME).is_none()
+            && attributes.any(|each| is_host(each) == Some(true))
     }
 
     fn extension(&self, id: &[u8]) -> Option<&'a [u8]> {
@@ -114,6 +145,7 @@ pub struct Selectable<'a> {
 }
 
 impl<'a> Selectable<'a> {
+    /// A key without a certificate.
     pub fn key(key: &'a [u8]) -> Self {
         Self { certificate: None, key, digests: Default::default() }
     }
@@ -147,7 +179,7 @@ pub fn contents(der: &[u8]) -> Option<&[u8]> {
 }
 
 /// Each element of `der` with its tag and length, up to the first that is malformed.
-fn elements(der: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn elements(der: &[u8]) -> impl Iterator<Item = &[u8]> {
     let mut reader = SliceReader::new(der).ok();
     std::iter::from_fn(move || reader.as_mut()?.tlv_bytes().ok())
 }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use crate::values::time::{WallTime, Window};
 
+/// The reason, in words for the log.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Mismatch {
     #[error("no TLSA record matches the server's certificates")]
@@ -53,6 +54,7 @@ impl From<webpki::Error> for Mismatch {
     }
 }
 
+/// What is wrong with a certificate path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum PathFault {
     Webpki(webpki::Error),

@@ -1,14 +1,15 @@
 //! DANE (RFC 6698, RFC 7671): whether a server's certificates match a TLSA set.
 //!
-//! Nothing here reads a clock or does I/O, except [`Authorities`] when a CA store is needed.
+//! The caller gives the time, and the means to load a CA store.
 
 mod authorities;
 mod certificate;
 mod identity;
+mod key_kind;
 mod limits;
 mod mismatch;
+mod parameters;
 mod path;
-pub mod pem;
 mod record;
 #[cfg(test)]
 mod tests;
@@ -19,13 +20,15 @@ use hickory_proto::rr::Name;
 use rustls::pki_types::{CertificateDer, SubjectPublicKeyInfoDer};
 
 pub use self::authorities::Authorities;
-pub use self::certificate::public_key;
 use self::certificate::{Certificate, Selectable};
+pub use self::certificate::{public_key, validity};
 pub use self::identity::Identity;
+pub use self::key_kind::KeyKind;
 use self::limits::MAX_ISSUERS_IN_DNS;
 pub use self::mismatch::Mismatch;
+pub use self::parameters::{Matching, Parameter, Selector, Usage};
 use self::path::{Anchor, Path, Search};
-pub use self::record::{Matching, Parameter, Selector, Tlsa, TlsaSet, Usage};
+pub use self::record::{Tlsa, TlsaSet};
 use crate::values::time::Window;
 
 /// What a server presented in its handshake.
@@ -37,6 +40,7 @@ pub enum Peer {
     RawPublicKey(SubjectPublicKeyInfoDer<'static>),
 }
 
+/// What a TLSA set says of a server.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Outcome {
     Match(Match),
@@ -45,6 +49,7 @@ pub enum Outcome {
     Mismatch(Mismatch),
 }
 
+/// The record that a server fits, and how.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize)]
 pub struct Match {
     pub record: Tlsa,

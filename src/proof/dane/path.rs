@@ -22,6 +22,7 @@ pub struct Search<'a> {
     when: Window,
 }
 
+/// Where a path may end.
 pub enum Anchor<'a> {
     Certificate(&'a Certificate<'a>),
     /// RFC 7671 section 5.2.3: it has no name, dates or limits.
@@ -40,6 +41,7 @@ pub struct Path<'a> {
 pub type Choose<'a, T> = &'a dyn Fn(&Path<'_>) -> Option<T>;
 
 impl<'a> Search<'a> {
+    /// Fails only if the server's own certificate cannot be read.
     pub fn new(
         sent: &'a [CertificateDer<'a>],
         name: &'a Name,
@@ -74,6 +76,25 @@ impl<'a> Search<'a> {
         Err(Mismatch::Path(PathFault::Dates))
     }
 
+    /// The path without issuers, for a server whose very certificate is `anchor`.
+    ///
+    /// `openssl req -x509` marks a certificate as a CA, which webpki refuses in a server's, and by
+    /// default gives it only a common name. Neither can mislead when these exact bytes are trusted.
+    pub fn trusted_as_it_is<'p>(&self, anchor: &'p Anchor<'p>) -> Result<Path<'p>, Mismatch> {
+        match self.check_name() {
+            Err(Mismatch::WrongName(host)) if self.leaf.is_named_only_by_subject(&host) => {}
+            outcome => outcome?,
+        }
+        if !(self.leaf.allows(KeyUsage::DigitalSignature) && self.leaf.allows_tls_servers()) {
+            return Err(Mismatch::Path(PathFault::KeyUsage));
+        }
+        let valid = self.leaf.validity().filter(|valid| valid.from <= valid.until);
+        let valid = valid.ok_or(Mismatch::Path(PathFault::Dates))?;
+        valid.intersect(self.when).ok_or_else(|| Mismatch::dates(valid, self.when))?;
+        Ok(Path { intermediates: Vec::new(), anchor, valid })
+    }
+
+    /// Whether the server's alternative names cover its host name.
     pub fn check_name(&self) -> Result<(), Mismatch> {
         let der = CertificateDer::from(self.leaf.der);
         let leaf = EndEntityCert::try_from(&der)?;
@@ -87,6 +108,7 @@ impl<'a> Search<'a> {
 }
 
 impl<'a> Anchor<'a> {
+    /// What a TLSA record for this anchor is compared with.
     pub fn selectable(&self) -> &Selectable<'a> {
         match self {
             Self::Certificate(certificate) => &certificate.selectable,
@@ -94,6 +116,7 @@ impl<'a> Anchor<'a> {
         }
     }
 
+    /// `None` for a bare key.
     pub fn certificate(&self) -> Option<&'a Certificate<'a>> {
         match self {
             Self::Certificate(certificate) => Some(certificate),
@@ -203,8 +226,7 @@ impl<'a> Graph<'a> {
             .map(|found| self.issuers.iter().copied().find(|issuer| issuer.der == &*found.der()))
             .collect::<Option<_>>()
             .ok_or(webpki::Error::UnknownIssuer)?;
-        // A CA store may hold the server's own self-signed certificate, which issues nothing.
-        let top = anchor.certificate().filter(|top| top.der != self.leaf.der);
+        let top = anchor.certificate();
         if let Some(top) = top
             && top.path_length().ok_or(webpki::Error::EndEntityUsedAsCa)? < intermediates.len()
         {

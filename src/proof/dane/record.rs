@@ -6,67 +6,8 @@ use data_encoding::HEXLOWER;
 use hickory_proto::rr::RecordType;
 
 use super::certificate::{Certificate, Selectable, is_public_key};
+use super::parameters::{Matching, Parameter, Selector, Usage};
 use crate::proof::dnssec::SecureSet;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Usage {
-    PkixTa = 0,
-    PkixEe = 1,
-    DaneTa = 2,
-    DaneEe = 3,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Selector {
-    Cert = 0,
-    Spki = 1,
-}
-
-/// Digests are ordered by strength.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Matching {
-    Full = 0,
-    Sha256 = 1,
-    Sha512 = 2,
-}
-
-/// One of the three numbers that begin a record.
-pub trait Parameter: Copy + 'static {
-    const TITLE: &str;
-    /// The values in use, from 0 up, with their mnemonics (RFC 7218).
-    const KNOWN: &[(Self, &str)];
-
-    fn from_code(code: u8) -> Option<Self> {
-        Self::KNOWN.get(usize::from(code)).map(|&(value, _)| value)
-    }
-}
-
-impl Parameter for Usage {
-    const TITLE: &str = "usage";
-    const KNOWN: &[(Self, &str)] = &[
-        (Self::PkixTa, "PKIX-TA"),
-        (Self::PkixEe, "PKIX-EE"),
-        (Self::DaneTa, "DANE-TA"),
-        (Self::DaneEe, "DANE-EE"),
-    ];
-}
-
-impl Parameter for Selector {
-    const TITLE: &str = "selector";
-    const KNOWN: &[(Self, &str)] = &[(Self::Cert, "Cert"), (Self::Spki, "SPKI")];
-}
-
-impl Parameter for Matching {
-    const TITLE: &str = "matching type";
-    const KNOWN: &[(Self, &str)] =
-        &[(Self::Full, "Full"), (Self::Sha256, "SHA2-256"), (Self::Sha512, "SHA2-512")];
-}
-
-impl fmt::Display for Usage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(Self::KNOWN[*self as usize].1)
-    }
-}
 
 /// A usable record. It is shown as in a zone file: `3 1 1 8755cd…`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -105,6 +46,7 @@ impl Tlsa {
         Some(Self { usage, selector, matching, data })
     }
 
+    /// Reads a record's data as DNS carries it.
     pub fn from_rdata(rdata: &[u8]) -> Result<Self, Unusable> {
         fn known<P: Parameter>(code: u8) -> Result<P, Unusable> {
             P::from_code(code).ok_or(Unusable::Unknown(P::TITLE, code))
@@ -135,6 +77,7 @@ impl Tlsa {
         format!("{}...", whole.get(.."3 1 1 0123456789abcdef".len()).unwrap_or(&whole))
     }
 
+    /// The record's data as DNS carries it.
     #[cfg(any(test, feature = "demo"))]
     pub fn rdata(&self) -> Vec<u8> {
         [&[self.usage as u8, self.selector as u8, self.matching as u8], &self.data[..]].concat()
@@ -183,14 +126,17 @@ impl TlsaSet {
         Self(records)
     }
 
+    /// The records that can be read, less those that a stronger digest hides.
     pub fn usable(&self) -> &[Tlsa] {
         &self.0
     }
 
+    /// The records of one usage.
     pub(super) fn with(&self, usage: Usage) -> impl Iterator<Item = &Tlsa> {
         self.0.iter().filter(move |record| record.usage == usage)
     }
 
+    /// The first record of `usage` that names `candidate`.
     pub(super) fn find(&self, usage: Usage, candidate: &Selectable<'_>) -> Option<&Tlsa> {
         self.with(usage).find(|record| {
             candidate.association(record.selector, record.matching) == Some(&record.data)

@@ -207,7 +207,7 @@ impl Front {
     ) -> Result<Outcome<TcpStream>, tls::Error> {
         let policy = Policy {
             anchors: self.anchors.clone(),
-            authorities: Authorities::new(None),
+            authorities: Authorities::default(),
             clock: ClockMode::Trusted,
             max_pin: None,
         };

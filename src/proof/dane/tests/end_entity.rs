@@ -1,12 +1,13 @@
 use data_encoding::HEXLOWER;
 use proptest::prelude::*;
+use rustls::pki_types::pem::PemObject;
 
 use super::*;
 use crate::proof::dane::record::Unusable;
 
 fn rfc_6698_certificate() -> CertificateDer<'static> {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/vectors/rfc6698/cert.pem");
-    crate::proof::dane::pem::certificates(path.as_ref()).unwrap().remove(0)
+    CertificateDer::from_pem_slice(include_bytes!("../../../../tests/vectors/rfc6698/cert.pem"))
+        .unwrap()
 }
 
 /// The certificate is of version 1, signed with SHA-1, for another name, and expired.
@@ -95,7 +96,7 @@ fn a_raw_public_key_needs_usage_3_and_selector_1() {
     let refused = Outcome::Mismatch(Mismatch::RawPublicKey);
     assert_eq!(judge_at(&[other], &raw, &[], Window::ALWAYS), refused);
     assert_eq!(
-        pkix(&raw, &host(), &store(&[&server]).1, Window::ALWAYS),
+        pkix(&raw, &host(), &store(&[&server]), Window::ALWAYS),
         Err(Mismatch::RawPublicKey)
     );
 }

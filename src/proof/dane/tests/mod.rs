@@ -3,10 +3,7 @@
 mod end_entity;
 mod paths;
 
-use std::io::Write;
-
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
-use tempfile::NamedTempFile;
 
 use super::*;
 use crate::values::time::WallTime;
@@ -16,7 +13,6 @@ const HOST: &str = "dns.example";
 /// A certificate with its key, valid from 2020 to 2040 unless `edit` says otherwise.
 struct Party {
     der: CertificateDer<'static>,
-    pem: String,
     issuer: Issuer<'static, KeyPair>,
 }
 
@@ -40,7 +36,7 @@ impl Party {
         };
         let certificate = certificate.unwrap();
         let issuer = Issuer::new(parameters, key);
-        Self { pem: certificate.pem(), der: certificate.into(), issuer }
+        Self { der: certificate.into(), issuer }
     }
 
     /// A subject with a dot is a server, and any other a CA.
@@ -83,16 +79,13 @@ fn peer(sent: &[&Party]) -> Peer {
     Peer::Certificates(sent.iter().map(|party| party.der.clone()).collect())
 }
 
-/// A CA file and the store that reads it.
-fn store(trusted: &[&Party]) -> (NamedTempFile, Authorities) {
-    let mut file = NamedTempFile::new().unwrap();
-    trusted.iter().for_each(|party| file.write_all(party.pem.as_bytes()).unwrap());
-    let authorities = Authorities::new(Some(file.path().into()));
-    (file, authorities)
+fn store(trusted: &[&Party]) -> Authorities {
+    let all: Vec<_> = trusted.iter().map(|party| party.der.clone()).collect();
+    Authorities::new(move || if all.is_empty() { Err("empty".into()) } else { Ok(all.clone()) })
 }
 
 fn judge_at(records: &[Tlsa], peer: &Peer, trusted: &[&Party], when: Window) -> Outcome {
-    let (_file, authorities) = store(trusted);
+    let authorities = store(trusted);
     authenticate(&TlsaSet::unproved(records.to_vec()), peer, &host(), &authorities, when)
 }
 

@@ -16,7 +16,7 @@ fn hierarchy(root: Edit<'_>, middle: Edit<'_>, leaf: Edit<'_>) -> [Party; 3] {
 fn verdict(root: Edit<'_>, middle: Edit<'_>, leaf: Edit<'_>) -> Result<(), Mismatch> {
     let [root, middle, leaf] = hierarchy(root, middle, leaf);
     let sent = [&leaf, &middle, &root];
-    let (_file, authorities) = store(&[&root]);
+    let authorities = store(&[&root]);
     let plain = pkix(&peer(&sent), &host(), &authorities, Window::at(year(2030))).map(drop);
     for record in [root.tlsa(0, 0, 1), leaf.tlsa(1, 1, 1), root.tlsa(2, 0, 1), root.tlsa(2, 1, 0)] {
         assert_eq!(judge(&[record], &sent, &[&root]).map(drop), plain);
@@ -202,11 +202,11 @@ fn an_expired_issuer_does_not_hide_its_renewal() {
 #[test]
 fn only_the_authority_that_served_stays_in_memory() {
     let [first, second] = ["First", "Second"].map(|name| Party::self_signed(name, PLAIN));
-    let (file, authorities) = store(&[&first, &second]);
+    let once = std::sync::Mutex::new(Some(vec![first.der.clone(), second.der.clone()]));
+    let authorities = Authorities::new(move || once.lock().unwrap().take().ok_or("gone".into()));
     let issued_by =
         |ca: &Party| pkix(&peer(&[&ca.issue(HOST, PLAIN)]), &host(), &authorities, Window::ALWAYS);
     assert!(issued_by(&first).is_ok());
-    drop(file);
     assert!(issued_by(&first).is_ok());
     assert!(matches!(issued_by(&second), Err(Mismatch::NoAuthorities(_))));
 }
@@ -230,4 +230,62 @@ fn a_maze_of_issuers_and_records_is_given_up() {
     let sent: Vec<_> = [&leaf].into_iter().chain(&maze).collect();
     let records: Vec<_> = maze.iter().map(|ca| ca.tlsa(2, 1, 0)).collect();
     assert_eq!(judge(&records, &sent, &[]), Err(Error::MaximumSignatureChecksExceeded.into()));
+}
+
+/// As `openssl req -x509 -subj /CN=dns.example` makes it, and then edited.
+fn self_signed_ca(edit: Edit<'_>) -> Party {
+    Party::self_signed(HOST, &|parameters| {
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        parameters.subject_alt_names.clear();
+        edit(parameters);
+    })
+}
+
+fn by_store(server: &Party, trusted: &Party) -> Result<Window, Mismatch> {
+    pkix(&peer(&[server]), &host(), &store(&[trusted]), Window::at(year(2030)))
+}
+
+fn named(host: &'static str) -> impl Fn(&mut CertificateParams) {
+    move |own| own.subject_alt_names = vec![rcgen::SanType::DnsName(host.parse().unwrap())]
+}
+
+#[test]
+fn a_self_signed_certificate_in_the_store_is_held_to_its_name_dates_and_usages() {
+    let alone = |edit: Edit<'_>| {
+        let server = self_signed_ca(edit);
+        by_store(&server, &server)
+    };
+    let valid = Ok(Window { from: year(2020), until: year(2040) });
+    assert_eq!((alone(PLAIN), alone(&named(HOST))), (valid.clone(), valid));
+    let wrong_name = Err(Mismatch::WrongName("DNS.example".into()));
+    assert_eq!(alone(&named("other.example")), wrong_name);
+    assert_eq!(
+        alone(&|own| own.distinguished_name.push(DnType::CommonName, "a.example")),
+        wrong_name
+    );
+    assert!(matches!(alone(&years(2020, 2025)), Err(Mismatch::Expired { .. })));
+    assert!(matches!(alone(&years(2035, 2040)), Err(Mismatch::NotYetValid { .. })));
+    let forbidden = Err(Mismatch::Path(PathFault::KeyUsage));
+    assert_eq!(alone(&|own| own.key_usages = vec![rcgen::KeyUsagePurpose::KeyCertSign]), forbidden);
+    let clients_only = rcgen::ExtendedKeyUsagePurpose::ClientAuth;
+    assert_eq!(alone(&|own| own.extended_key_usages = vec![clients_only.clone()]), forbidden);
+}
+
+#[test]
+fn only_the_very_certificate_in_the_store_may_be_a_ca_or_lack_alternative_names() {
+    let trusted = self_signed_ca(&named(HOST));
+    let as_ca = |own: &mut CertificateParams| own.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    assert!(by_store(&trusted.issue(HOST, PLAIN), &trusted).is_ok());
+    for other in [
+        self_signed_ca(&named(HOST)),
+        Party::new(HOST, trusted.key(), None, &as_ca),
+        trusted.issue(HOST, &as_ca),
+        trusted.issue(HOST, &|own| own.subject_alt_names.clear()),
+    ] {
+        assert!(by_store(&other, &trusted).is_err());
+    }
+    assert_eq!(judge(&[trusted.tlsa(1, 1, 1)], &[&trusted], &[&trusted]), Ok(0));
+    for usage in [0, 2] {
+        assert!(judge(&[trusted.tlsa(usage, 1, 1)], &[&trusted], &[&trusted]).is_err());
+    }
 }

@@ -7,6 +7,7 @@ use der::asn1::AnyRef;
 use der::{Decode, Reader, SliceReader};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
+use crate::proof::dane::public_key;
 use crate::values::text::{self, FileError};
 
 const DASHES: &str = "-----";
@@ -32,7 +33,7 @@ pub fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, FileErr
             continue;
         }
         let der = block.decode(path)?;
-        if super::public_key(&der).is_none() {
+        if public_key(&der).is_none() {
             return Err(FileError::at_line(path, block.line, "this certificate is damaged"));
         }
         certificates.push(der.into());
@@ -73,7 +74,7 @@ pub fn private_key(path: &Path) -> Result<PrivateKeyDer<'static>, FileError> {
 fn der_key(der: &[u8], fields: &[u8]) -> Result<PrivateKeyDer<'static>, &'static str> {
     const PKCS12_VERSION: [u8; 3] = [2, 1, 3];
     const SEQUENCE: [u8; 1] = [0x30];
-    if super::public_key(der).is_some() {
+    if public_key(der).is_some() {
         Err("expected a private key, found a certificate")
     } else if fields.starts_with(&PKCS12_VERSION) {
         Err("this is a PKCS #12 bundle; unpack it with `openssl pkcs12 -nodes`")
@@ -89,7 +90,7 @@ fn der_certificates(bytes: &[u8]) -> Option<Vec<CertificateDer<'static>>> {
     let mut run = Vec::new();
     while run.is_empty() || !reader.is_finished() {
         let der = reader.tlv_bytes().ok()?;
-        super::public_key(der)?;
+        public_key(der)?;
         run.push(der.to_vec().into());
     }
     Some(run)
