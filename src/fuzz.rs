@@ -91,6 +91,7 @@ pub fn config(input: &[u8]) {
 pub fn certificate(input: &[u8]) {
     let _ = dane::public_key(input);
     let peer = dane::Peer::Certificates(vec![CertificateDer::from(input.to_vec()); 2]);
-    let authorities = dane::Authorities::new(Some("tests/vectors/rfc6698/cert.pem".into()));
+    let authorities =
+        crate::state::certificates::authorities(Some("tests/vectors/rfc6698/cert.pem".into()));
     let _ = dane::pkix(&peer, &name::parse("dns.example").unwrap(), &authorities, Window::ALWAYS);
 }

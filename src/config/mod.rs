@@ -17,9 +17,9 @@ pub use address::{ScopedAddress, loops_back, parse_address};
 pub use endpoint::Endpoint;
 pub use settings::*;
 
-use crate::proof::dane::{Authorities, pem};
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Policy;
+use crate::state::certificates::{self, pem};
 use crate::values::text::{self, FileError};
 
 impl Config {
@@ -42,7 +42,7 @@ impl Config {
         if let Some(path) = &self.ca_file {
             pem::certificates(path)?;
         }
-        let authorities = Authorities::new(self.ca_file.clone());
+        let authorities = certificates::authorities(self.ca_file.clone());
         Ok(Policy { anchors, authorities, clock: self.clock, max_pin: self.max_pin })
     }
 }

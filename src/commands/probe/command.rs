@@ -11,9 +11,9 @@ use crate::commands::{Error, Outcome, block_on, say};
 use crate::config;
 use crate::dns::wire;
 use crate::dns::wire::DOT_PORT;
-use crate::proof::dane::pem;
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Service;
+use crate::state::certificates::pem;
 use crate::values::text::FileError;
 
 /// Try a DNS-over-TLS server, explain each step, and print a config block for it

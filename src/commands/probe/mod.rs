@@ -19,10 +19,10 @@ use tokio::net::TcpStream;
 pub use self::report::Report;
 use crate::dns::wire::message::Message;
 use crate::dns::wire::question::{Envelope, Question, Variant};
-use crate::proof::dane::Authorities;
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::{Auth, Cause, ClockMode, Evidence, Judgement, Policy, Service};
 use crate::proof::trust::{State, Timing, Trust};
+use crate::state::certificates;
 use crate::state::trust_store;
 use crate::transport::tls;
 
@@ -81,7 +81,7 @@ impl<'a> Attempt<'a> {
     fn new(target: &'a Target, queries_failed: Option<String>) -> Self {
         let policy = Policy {
             anchors: target.anchors.clone(),
-            authorities: Authorities::new(target.ca_file.clone()),
+            authorities: certificates::authorities(target.ca_file.clone()),
             clock: ClockMode::default(),
             max_pin: None,
         };

@@ -171,7 +171,7 @@ impl Device {
 
     fn configure(&mut self, change: impl FnOnce(&mut Policy)) {
         let Policy { ref anchors, clock, max_pin, .. } = self.trust.policy;
-        let authorities = Authorities::new(Some(self.ca_file.path().into()));
+        let authorities = crate::state::certificates::authorities(Some(self.ca_file.path().into()));
         let mut policy = Policy { anchors: anchors.clone(), authorities, clock, max_pin };
         change(&mut policy);
         self.trust.reconfigure(policy);
