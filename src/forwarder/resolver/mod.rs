@@ -24,7 +24,7 @@ use ipnet::IpNet;
 #[cfg(fuzzing)]
 pub use local::LocalZone;
 pub use portal::Report as PortalReport;
-pub use routes::NetworkRoute;
+pub use routes::{NetworkRoute, Reach};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 

@@ -30,17 +30,38 @@ pub struct NetworkRoute {
     pub interface: Option<String>,
     /// Who claims them, in words for `status` and the log.
     pub source: String,
+    pub reach: Reach,
 }
 
-/// Destinations by suffix, in lower-case wire form.
-type Table = BTreeMap<Vec<u8>, Destination>;
+/// Which names under its suffixes a network route is given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reach {
+    Subtree,
+    /// The suffix, its children, and services such as `_ipp._tcp`. Other names do not exist: they
+    /// are public names to which a program has added its search domain.
+    Hosts,
+}
+
+impl Reach {
+    fn covers(self, name: &[u8], suffix: &[u8]) -> bool {
+        let child = name::suffixes(name).take_while(|rest| rest.len() > suffix.len()).last();
+        self == Self::Subtree || child.is_none_or(|child| child == name || child[1] == b'_')
+    }
+}
+
+/// A network route, under one of its suffixes.
+struct Claim {
+    servers: Rc<PlainServers>,
+    reach: Reach,
+}
 
 /// The routes of the config and of the network.
 pub struct Routes {
     /// The upstreams for names that no route covers.
     pub general: UpstreamSet,
-    configured: Table,
-    claimed: Table,
+    /// By suffix, in lower-case wire form.
+    configured: BTreeMap<Vec<u8>, Destination>,
+    claimed: BTreeMap<Vec<u8>, Claim>,
     network: Vec<(NetworkRoute, Rc<PlainServers>)>,
     time_servers: Vec<Vec<u8>>,
 }
@@ -48,7 +69,7 @@ pub struct Routes {
 impl Routes {
     pub fn new(config: &Config) -> Self {
         let indices = || 0..config.upstreams.len();
-        let mut configured = Table::new();
+        let mut configured = BTreeMap::new();
         for route in &config.routes {
             let destination = match &route.target {
                 Target::Plain(addresses) => {
@@ -69,7 +90,7 @@ impl Routes {
         Self {
             general: indices().filter(|&index| config.upstreams[index].general).collect(),
             configured,
-            claimed: Table::new(),
+            claimed: BTreeMap::new(),
             network: Vec::new(),
             time_servers: config.time_servers.iter().map(name::to_wire).collect(),
         }
@@ -95,15 +116,17 @@ impl Routes {
                 |(_, servers)| servers.clone(),
             );
             for suffix in route.suffixes.iter().map(name::to_wire) {
-                self.claimed.entry(suffix).or_insert(Destination::Plain(servers.clone()));
+                self.claimed
+                    .entry(suffix)
+                    .or_insert(Claim { servers: servers.clone(), reach: route.reach });
             }
             self.network.push((route, servers));
         }
         let has_changed =
             |suffix: &&Vec<u8>| match (old_table.get(*suffix), self.claimed.get(*suffix)) {
                 _ if self.configured.contains_key(*suffix) => false,
-                (Some(Destination::Plain(old)), Some(Destination::Plain(new))) => {
-                    !Rc::ptr_eq(old, new)
+                (Some(old), Some(new)) => {
+                    !Rc::ptr_eq(&old.servers, &new.servers) || old.reach != new.reach
                 }
                 _ => true,
             };
@@ -131,15 +154,24 @@ impl Routes {
     /// built-in local zone, except localhost.
     fn for_name(&self, name: &[u8]) -> Destination {
         let route = name::suffixes(name).find_map(|suffix| {
-            self.configured.get_key_value(suffix).or_else(|| self.claimed.get_key_value(suffix))
+            let claimed = || {
+                let Claim { servers, reach } = self.claimed.get(suffix)?;
+                Some(if reach.covers(name, suffix) {
+                    Destination::Plain(servers.clone())
+                } else {
+                    Destination::Local(LocalZone::empty(suffix))
+                })
+            };
+            Some((suffix, self.configured.get(suffix).cloned().or_else(claimed)?))
         });
         match (LocalZone::of(name), route) {
             (Some(zone), route)
-                if zone.is_localhost() || route.is_none_or(|(suffix, _)| suffix == b"\0") =>
+                if zone.is_localhost()
+                    || route.as_ref().is_none_or(|(suffix, _)| *suffix == b"\0") =>
             {
                 Destination::Local(zone)
             }
-            (_, Some((_, destination))) => destination.clone(),
+            (_, Some((_, destination))) => destination,
             (_, None) => Destination::General,
         }
     }
@@ -205,6 +237,7 @@ mod tests {
             servers: vec![server.parse::<std::net::SocketAddr>().unwrap().into()],
             interface: None,
             source: "a test".into(),
+            reach: Reach::Subtree,
         }
     }
 
@@ -216,6 +249,20 @@ mod tests {
         routes.reconfigure(&config("'lan'"));
         let seen = names.map(|name| goes(&routes, name));
         assert_eq!(seen, ["upstream", "plain", "plain", "local", "local"]);
+    }
+
+    #[test]
+    fn a_route_for_hosts_never_hears_of_a_public_name_with_a_search_domain() {
+        let mut routes = routes("'corp.example'");
+        routes.set_network(vec![NetworkRoute {
+            reach: Reach::Hosts,
+            ..claim(&["lan"], "192.0.2.3:53")
+        }]);
+        let names = ["lan", "nas.lan", "_ipp._tcp.lan", "bank.com.lan", "_sip._tcp.bank.com.lan"];
+        assert_eq!(
+            names.map(|name| goes(&routes, name)),
+            ["plain", "plain", "plain", "local", "local"]
+        );
     }
 
     #[test]
