@@ -231,7 +231,11 @@ fn a_silent_server_and_a_wrong_call_end_it() {
     let output = danestub(&format!("probe {HOST} {address} --timeout 1")).output().unwrap();
     assert_eq!(output.status.code(), Some(1));
     assert!(String::from_utf8(output.stdout).unwrap().contains("did not finish within 1s"));
-    for wrong in [format!("{address} {HOST}"), format!("{HOST} {address} --anchor /missing")] {
+    for wrong in [
+        format!("{address}"),
+        format!("{HOST} other.example {address}"),
+        format!("{HOST} {address} --anchor /missing"),
+    ] {
         assert_eq!(danestub(&format!("probe {wrong}")).output().unwrap().status.code(), Some(2));
     }
 }

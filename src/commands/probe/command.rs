@@ -1,32 +1,39 @@
 //! `danestub probe`: one server, explained.
 
 use std::io::{self, Write};
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use hickory_proto::rr::Name;
-
-use crate::commands::probe::{Report, Target, probe};
+use super::{Report, Target, probe};
 use crate::commands::{Error, Outcome, block_on, say};
-use crate::config;
-use crate::dns::wire;
-use crate::dns::wire::DOT_PORT;
+use crate::config::{Endpoint, Interface};
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Service;
 use crate::state::certificates::pem;
-use crate::values::text::FileError;
+use crate::transport::tls;
+use crate::values::text::{Escaped, FileError};
 
-/// Try a DNS-over-TLS server, explain each step, and print a config block for it
+/// Try a DNS-over-TLS or DNS-over-HTTPS server, explain each step, and print a config block for it
 #[derive(clap::Args)]
 pub struct Args {
-    /// The server's host name
-    #[arg(value_parser = wire::name::parse)]
-    host: Name,
-    /// Its IP address, with or without a port: 192.0.2.1, [2001:db8::1]:8853
-    address: String,
-    /// The TLSA port, and the TCP port of an address without one
-    #[arg(long, default_value_t = DOT_PORT, value_parser = clap::value_parser!(u16).range(1..))]
-    port: u16,
+    /// The server's name and address: dns.example 192.0.2.1, 192.0.2.1@853#dns.example,
+    /// tls://dns.example, https://dns.example/dns-query. Without an address, the system's resolver
+    /// is asked for one
+    #[arg(required = true, value_name = "SERVER")]
+    words: Vec<String>,
+    /// The TLSA port, and the TCP port of an address without one [default: 853; for HTTPS, 443]
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+    port: Option<u16>,
+    /// Speak DNS over HTTPS, at this path
+    #[arg(long, value_name = "PATH")]
+    https_path: Option<String>,
+    /// Connect through this interface
+    #[arg(long, value_name = "NAME", value_parser = interface)]
+    interface: Option<String>,
+    /// Give the connection this firewall mark
+    #[arg(long, value_name = "NUMBER", value_parser = mark)]
+    mark: Option<u32>,
     /// DS or DNSKEY records to trust [default: the built-in root anchors]
     #[arg(long, value_name = "FILE")]
     anchor: Option<PathBuf>,
@@ -42,16 +49,30 @@ pub struct Args {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Give up a connection after this long
+    /// Give up a step after this long
     #[arg(long, value_name = "SECONDS", default_value_t = 5)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..))]
     timeout: u16,
 }
 
+/// Of several addresses, the report is about the first at which a handshake succeeds.
 pub fn run(args: Args) -> Outcome {
-    let target = target(&args)?;
+    let (mut target, other_addresses) = target(&args)?;
     block_on(async {
-        let report = probe(&target).await;
+        let mut report = probe(&target).await;
+        for address in other_addresses {
+            if report.tls_version.is_some() {
+                break;
+            }
+            let _ = writeln!(
+                io::stderr(),
+                "danestub: {}: {}",
+                target.address,
+                Escaped(report.failure())
+            );
+            target.address = address;
+            report = probe(&target).await;
+        }
         if args.json {
             say(serde_json::to_string_pretty(&report).map_err(Error::failed)?);
         } else {
@@ -68,18 +89,54 @@ pub fn run(args: Args) -> Outcome {
     })
 }
 
-fn target(args: &Args) -> Result<Target, Error> {
+/// The target at its first address, and its other addresses.
+fn target(args: &Args) -> Result<(Target, Vec<SocketAddr>), Error> {
+    let endpoint = Endpoint::from_words(&args.words, args.port, args.https_path.clone())
+        .map_err(Error::input)?;
+    let service = endpoint.service().map_err(Error::input)?;
+    if endpoint.https_path().is_some() && !cfg!(feature = "https") {
+        return Err(Error::input(tls::Error::BuiltWithoutHttps));
+    }
     if let Some(ca_file) = &args.ca_file {
         pem::certificates(ca_file)?;
     }
-    Ok(Target {
-        service: Service { name: args.host.clone(), port: args.port },
-        address: config::parse_address(&args.address, args.port).map_err(Error::input)?,
+    let anchors = args.anchor.as_deref().map_or_else(|| Ok(Anchors::built_in()), Anchors::read)?;
+    let mut addresses = endpoint.addresses().map_err(Error::input)?;
+    if addresses.is_empty() {
+        addresses = look_up(&service)?;
+    }
+    let time_limit = Duration::from_secs(args.timeout.into());
+    let target = Target {
+        https_path: endpoint.https_path().map(String::from),
         raw_public_key: args.raw_public_key,
-        anchors: args.anchor.as_deref().map_or_else(|| Ok(Anchors::built_in()), Anchors::read)?,
+        interface: args.interface.clone(),
+        mark: args.mark,
         ca_file: args.ca_file.clone(),
-        time_limit: Duration::from_secs(args.timeout.into()),
-    })
+        ..Target::new(service, addresses.remove(0), anchors, time_limit)
+    };
+    Ok((target, addresses))
+}
+
+/// At least one address. The answer need not be trusted, since the handshake is judged by name.
+fn look_up(service: &Service) -> Result<Vec<SocketAddr>, Error> {
+    let host = service.host();
+    let why = match (host.as_str(), service.port).to_socket_addrs().map(Vec::from_iter) {
+        Ok(addresses) if !addresses.is_empty() => return Ok(addresses),
+        Ok(_) => "it has none".into(),
+        Err(error) => error.to_string(),
+    };
+    Err(Error::failed(format!("no address for {host}: {why}; give one after the name")))
+}
+
+fn interface(text: &str) -> Result<String, String> {
+    Interface::try_from(text.to_owned()).map(|name| name.0).map_err(|error| error.to_string())
+}
+
+/// Firewalls print marks in hexadecimal.
+fn mark(text: &str) -> Result<u32, &'static str> {
+    let (digits, radix) = text.strip_prefix("0x").map_or((text, 10), |digits| (digits, 16));
+    let mark = u32::from_str_radix(digits, radix).ok().filter(|&mark| mark != 0);
+    mark.ok_or("a mark is a number from 1 to 0xffffffff")
 }
 
 /// As a comment, since a top-level key pasted below a table would become part of that table.

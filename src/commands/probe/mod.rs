@@ -5,36 +5,25 @@
 
 pub mod command;
 mod report;
+mod target;
+mod text;
 
 use std::io;
-use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, RecordType};
-use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 
 pub use self::report::Report;
+pub use self::target::Target;
 use crate::dns::wire::message::Message;
-use crate::dns::wire::question::{Envelope, Question, Variant};
-use crate::proof::dnssec::Anchors;
-use crate::proof::trust::{Auth, Cause, ClockMode, Evidence, Judgement, Policy, Service};
-use crate::proof::trust::{State, Timing, Trust};
+use crate::dns::wire::question::{Question, Variant};
+use crate::proof::trust::{
+    Auth, ChainSource, ClockMode, Evidence, Judgement, Policy, State, Trust,
+};
 use crate::state::certificates;
 use crate::state::trust_store;
-use crate::transport::tls;
-
-pub struct Target {
-    pub service: Service,
-    pub address: SocketAddr,
-    pub raw_public_key: bool,
-    pub anchors: Anchors,
-    pub ca_file: Option<PathBuf>,
-    /// For each connection, of which there are at most two.
-    pub time_limit: Duration,
-}
+use crate::transport::{self, Channel, KeptChain, Pipeline, Untrusted, tls};
 
 #[derive(Debug, thiserror::Error)]
 enum Failure {
@@ -56,162 +45,124 @@ enum Failure {
     Rcode(ResponseCode),
 }
 
-/// One connection serves every `auth`, unless the queries for a chain break it.
+/// Tries each `auth` from the strongest down, and asks a question under the first that accepts.
 pub async fn probe(target: &Target) -> Report {
-    let first = Attempt::new(target, None).run().await;
-    if !first.is_querying {
-        return first.report;
+    let policy = Policy {
+        anchors: target.anchors.clone(),
+        authorities: certificates::authorities(target.ca_file.clone()),
+        clock: ClockMode::default(),
+        max_pin: None,
+    };
+    let trust = Trust::new(policy, State::default());
+    let mut probe = Probe { target, trust, report: Report::new(target) };
+    if let Err(failure) = probe.run().await {
+        probe.report.fail(failure);
     }
-    Attempt::new(target, Some(first.report.failure())).run().await.report
+    probe.report
 }
 
-struct Attempt<'a> {
+/// A probe under way.
+struct Probe<'a> {
     target: &'a Target,
     trust: Trust,
-    /// Why queries for a chain are not to be tried again.
-    queries_failed: Option<String>,
-    is_querying: bool,
-    /// What the handshake itself showed.
-    handshake: Option<Evidence>,
-    step_began: Instant,
     report: Report,
 }
 
-impl<'a> Attempt<'a> {
-    fn new(target: &'a Target, queries_failed: Option<String>) -> Self {
-        let policy = Policy {
-            anchors: target.anchors.clone(),
-            authorities: certificates::authorities(target.ca_file.clone()),
-            clock: ClockMode::default(),
-            max_pin: None,
-        };
-        Self {
-            target,
-            trust: Trust::new(policy, State::default()),
-            queries_failed,
-            is_querying: false,
-            handshake: None,
-            step_began: Instant::now(),
-            report: Report::new(target),
-        }
-    }
-
-    async fn run(mut self) -> Self {
-        let limit = self.target.time_limit;
-        let ended = tokio::time::timeout(limit, self.converse()).await;
-        if let Err(failure) = ended.unwrap_or_else(|_| Err(Failure::TimedOut(self.step(), limit))) {
-            self.report.fail(failure);
-        }
-        self
-    }
-
-    async fn converse(&mut self) -> Result<(), Failure> {
-        let Target { service, address, raw_public_key, .. } = self.target;
-        let stream = TcpStream::connect(address).await.map_err(Failure::Connect)?;
-        stream.set_nodelay(true).map_err(Failure::Connect)?;
-        self.report.timings.connect = Some(self.lap());
-        let judge = async |evidence| self.judge(evidence);
-        let outcome = tls::authenticate(stream, service, *raw_public_key, judge).await;
-        let outcome = outcome.map_err(|error| match error {
-            tls::Error::Protocol(_) if *raw_public_key => Failure::RawKey(error),
-            _ => error.into(),
-        })?;
-        self.report.timings.authenticate = Some(self.lap());
-        self.report.saw(outcome.handshake, outcome.queried);
-        let (stream, _) = outcome.verdict.map_err(|why| Failure::Refused(why.to_string()))?;
-        let auth = self.report.verdict().map_err(Failure::Refused)?;
-        ask_for_root_servers(stream).await?;
-        self.report.timings.query = Some(self.lap());
-        self.report.succeed(auth);
+impl<'a> Probe<'a> {
+    async fn run(&mut self) -> Result<(), Failure> {
+        let (auth, mut channel) = self.find_strongest_auth().await?;
+        let step = "the server is authentic, but a query";
+        let (answered, took) = self.target.timed(step, ask_for_root_servers(&mut channel)).await?;
+        answered?;
+        self.report.timings.query = Some(took);
+        self.report.succeed(self.target, auth);
         Ok(())
     }
 
-    /// Goes from the strongest `auth` to the weakest, and is called again after queries.
-    fn judge(&mut self, evidence: Evidence) -> Judgement {
-        self.is_querying = false;
-        let handshake = match self.handshake.take() {
-            Some(handshake) => handshake,
-            None => {
-                self.report.timings.handshake = Some(self.lap());
-                if let accepted @ Judgement::Accept(_) = self.judge_as(Auth::Chain, &evidence) {
-                    return accepted;
-                }
-                evidence.clone()
+    /// One connection serves every `auth`, unless queries for a chain have used it up.
+    async fn find_strongest_auth(&mut self) -> Result<(Auth, Channel), Failure> {
+        let mut unused = None;
+        for auth in [Auth::Chain, Auth::ChainOrQuery, Auth::ChainOrPkix] {
+            let untrusted = match unused.take() {
+                Some(untrusted) => untrusted,
+                None => self.shake_hands().await?,
+            };
+            let tls::Handshake { peer, extension, .. } = untrusted.handshake.clone();
+            let chain = extension.map_or(ChainSource::Missing, ChainSource::Stapled);
+            let (began, evidence) = (Instant::now(), Evidence { peer, chain });
+            if let Judgement::Refuse(refusal) = self.judge(auth, &evidence) {
+                self.report.refused(auth, &refusal);
+                unused = Some(untrusted);
+                continue;
             }
+            let channel = self.authenticate(auth, untrusted).await;
+            self.report.timings.authenticate = Some(began.elapsed());
+            if let Some(channel) = channel {
+                return Ok((auth, channel));
+            }
+        }
+        Err(Failure::Refused(self.report.last_reason()))
+    }
+
+    async fn shake_hands(&mut self) -> Result<Untrusted<'a>, Failure> {
+        let target = self.target;
+        let connecting = target.egress().connect(target.address);
+        let (stream, took) = target.timed("connecting", connecting).await?;
+        let stream = stream.map_err(Failure::Connect)?;
+        self.report.timings.connect = Some(took);
+
+        let handshake = transport::connect(stream, target.destination());
+        let (untrusted, took) = target.timed("the TLS handshake", handshake).await?;
+        let untrusted = untrusted.map_err(|error| match error {
+            tls::Error::Protocol(_) if target.raw_public_key => Failure::RawKey(error),
+            _ => error.into(),
+        })?;
+        self.report.timings.handshake = Some(took);
+        self.report.shook_hands(&untrusted.handshake);
+        Ok(untrusted)
+    }
+
+    /// Adds the trial to the report, and gives the channel if it serves every name.
+    async fn authenticate(&mut self, auth: Auth, untrusted: Untrusted<'_>) -> Option<Channel> {
+        let (target, nothing_kept) = (self.target, KeptChain::default());
+        let judge = async |evidence| self.judge(auth, &evidence);
+        let judging = untrusted.authenticate(&nothing_kept, judge);
+        let outcome = match target.timed("querying for the chain", judging).await {
+            Ok((Ok(outcome), _)) => Ok(outcome),
+            Ok((Err(error), _)) => Err(error.to_string()),
+            Err(timed_out) => Err(timed_out.to_string()),
         };
-        if let Some(why) = self.queries_failed.take() {
-            self.report.refused(Auth::ChainOrQuery, why);
-            return self.judge_as(Auth::ChainOrPkix, &handshake);
-        }
-        match self.judge_as(Auth::ChainOrQuery, &evidence) {
-            Judgement::Refuse(_) => self.judge_as(Auth::ChainOrPkix, &handshake),
-            judgement => {
-                self.is_querying = matches!(judgement, Judgement::Query(_));
-                self.handshake = Some(handshake);
-                judgement
-            }
-        }
+        let outcome = outcome.map_err(|why| self.report.failed(auth, why)).ok()?;
+        outcome.queried.iter().for_each(|chain| self.report.fetched(chain));
+        let verdict = outcome.verdict.map_err(|refusal| self.report.refused(auth, &refusal));
+        let (channel, acceptance) = verdict.ok()?;
+        self.report.accepted(auth, &acceptance);
+        (acceptance.timing != crate::proof::trust::Timing::Ahead).then_some(channel)
     }
 
-    fn judge_as(&mut self, auth: Auth, evidence: &Evidence) -> Judgement {
-        let clock = trust_store::read_clock();
-        let judgement = self.trust.judge(&self.target.service, auth, evidence, clock);
-        match &judgement {
-            Judgement::Query(_) => {}
-            Judgement::Refuse(refusal) => {
-                self.report.found(&refusal.findings);
-                let why = match &refusal.cause {
-                    // Its own words would send the user to `danestub probe`.
-                    Cause::NoChain => "no chain was stapled".into(),
-                    cause => cause.to_string(),
-                };
-                self.report.refused(auth, why);
-            }
-            Judgement::Accept(acceptance) => {
-                self.report.found(&acceptance.findings);
-                if acceptance.timing == Timing::Ahead {
-                    let (expires, now) = (acceptance.expires, clock.now);
-                    let why = format!(
-                        "the proof expired {expires}, and this machine's unsynchronised clock \
-                         says {now}; only the names of time servers would be resolved"
-                    );
-                    self.report.refused(auth, why);
-                } else {
-                    self.report.accept(auth, acceptance);
-                }
-            }
-        }
-        judgement
+    fn judge(&mut self, auth: Auth, evidence: &Evidence) -> Judgement {
+        self.trust.judge(&self.target.service, auth, evidence, trust_store::read_clock())
     }
+}
 
-    fn lap(&mut self) -> Duration {
-        std::mem::replace(&mut self.step_began, Instant::now()).elapsed()
-    }
-
-    fn step(&self) -> &'static str {
-        let timings = &self.report.timings;
-        match (timings.connect, timings.handshake, timings.authenticate) {
-            (None, ..) => "connecting",
-            (_, None, _) => "the TLS handshake",
-            (.., None) => "querying for the chain",
-            _ => "the server is authentic, but a query",
-        }
+impl Target {
+    /// Runs one step within the time limit, and says how long it took.
+    async fn timed<T>(
+        &self,
+        step: &'static str,
+        job: impl Future<Output = T>,
+    ) -> Result<(T, Duration), Failure> {
+        let began = Instant::now();
+        let outcome = tokio::time::timeout(self.time_limit, job).await;
+        Ok((outcome.map_err(|_| Failure::TimedOut(step, self.time_limit))?, began.elapsed()))
     }
 }
 
 /// Every working resolver can answer this, and it says nothing about the user.
-async fn ask_for_root_servers(stream: impl AsyncRead + AsyncWrite) -> Result<(), Failure> {
+async fn ask_for_root_servers(channel: &mut Channel) -> Result<(), Failure> {
     let question = Question::new(&Name::root(), RecordType::NS, Variant::ORDINARY);
-    let mut query = Vec::new();
-    question.key().write_query(0, Envelope::Padded { hide_subnet: true }, &mut query);
-    let pipeline = tls::Pipeline::default();
-    let (reader, writer) = tokio::io::split(stream);
-    let asking = async {
-        let response = pipeline.ask(&query).await;
-        pipeline.close();
-        response
-    };
-    let ((), response) = tokio::try_join!(biased; pipeline.run(reader, writer, |_| {}), asking)?;
+    let pipeline = Pipeline::default();
+    let response = pipeline.run_for(channel, pipeline.ask_privately(&question)).await?;
     let message = Message::parse(&response).ok();
     match message.filter(|message| question.key().is_answered_by(message)).map(|m| m.rcode()) {
         Some(ResponseCode::NoError | ResponseCode::NXDomain) => Ok(()),

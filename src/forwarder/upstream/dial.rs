@@ -1,6 +1,7 @@
 //! One attempt on an upstream: its addresses race until one is authenticated (RFC 8305).
 
 use std::cell::Cell;
+use std::fmt::Display;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,7 +9,6 @@ use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::limits::{ADDRESS_STAGGER, CONNECT_TIMEOUT, HANDSHAKE_TIMEOUT, RETRY_GAP};
@@ -18,12 +18,11 @@ use crate::config::Upstream;
 use crate::proof::trust::{Acceptance, Cause, Evidence, Fault, Refusal};
 use crate::state::trust_store::TrustStore;
 use crate::sys;
-use crate::transport::tls;
+use crate::transport::{self, Channel, Destination, Egress, KeptChain};
 
-pub type Stream = tls::Stream<TcpStream>;
-
+/// A connection whose server has been accepted.
 pub struct Connected {
-    pub stream: Stream,
+    pub channel: Channel,
     pub info: ConnectionInfo,
     pub acceptance: Acceptance,
 }
@@ -32,6 +31,7 @@ pub struct Connected {
 /// is returned.
 pub async fn race(
     upstream: &Upstream,
+    kept_chain: &KeptChain,
     addresses: Vec<SocketAddr>,
     trust_store: &Arc<TrustStore>,
     reached: impl Fn(),
@@ -48,7 +48,7 @@ pub async fn race(
         if next_start.get() <= Instant::now()
             && let Some(address) = waiting.next()
         {
-            running.push(connect(upstream, address, trust_store, &reached));
+            running.push(connect(upstream, kept_chain, address, trust_store, &reached));
             next_start.set(Instant::now() + ADDRESS_STAGGER);
         }
         tokio::select! {
@@ -67,19 +67,31 @@ pub async fn race(
 
 async fn connect(
     upstream: &Upstream,
+    kept_chain: &KeptChain,
     address: SocketAddr,
     trust_store: &Arc<TrustStore>,
     reached: &impl Fn(),
 ) -> Result<Connected, Failure> {
     let peer = format!("{} at {address}", upstream.service);
-    let started = Instant::now();
-    let connecting = async {
-        let stream = within(CONNECT_TIMEOUT, "connecting", TcpStream::connect(address)).await??;
-        stream.set_nodelay(true).map(|()| stream)
-    };
-    let stream = connecting.await.map_err(|error| Failure::from_io(&peer, &error))?;
-    let round_trip = started.elapsed();
+    let egress = Egress { interface: upstream.interface.as_deref(), mark: upstream.mark };
+    let stream = within(CONNECT_TIMEOUT, &peer, "connecting", egress.connect(address)).await?;
+    let stream = stream.map_err(|error| match error.kind() {
+        io::ErrorKind::InvalidInput if egress != Egress::default() => {
+            Failure::new(FailureKind::Config, format_args!("{peer}: {error}"))
+        }
+        _ => Failure::from_io(&peer, &error),
+    })?;
     reached();
+
+    let destination = Destination {
+        service: &upstream.service,
+        https_path: upstream.https_path.as_deref(),
+        raw_public_key: upstream.raw_public_key,
+    };
+    let handshake = transport::connect(stream, destination);
+    let untrusted = within(HANDSHAKE_TIMEOUT, &peer, "the TLS handshake", handshake).await?;
+    let untrusted = untrusted.map_err(|error| broken(&peer, error.is_network(), &error))?;
+
     // A chain may take long to check on a small router, so that is done off the serving thread.
     let judge = async |evidence: Evidence| {
         let (service, auth) = (upstream.service.clone(), upstream.auth);
@@ -88,38 +100,43 @@ async fn connect(
         })
         .await
     };
-    let handshake = tls::authenticate(stream, &upstream.service, upstream.raw_public_key, judge);
-    let outcome = match within(HANDSHAKE_TIMEOUT, "the TLS handshake", handshake).await {
-        Ok(Ok(outcome)) => outcome,
-        Err(error) => return Err(Failure::from_io(&peer, &error)),
-        Ok(Err(error)) => {
-            let kind =
-                if error.is_network() { FailureKind::Network } else { FailureKind::Protocol };
-            return Err(Failure::new(kind, format_args!("{peer}: {error}")));
-        }
-    };
-    let (stream, acceptance) = outcome.verdict.map_err(|refusal| refused(&peer, &refusal))?;
+    let judging = untrusted.authenticate(kept_chain, judge);
+    let outcome =
+        within(HANDSHAKE_TIMEOUT, &peer, "getting and checking the chain", judging).await?;
+    let outcome = outcome.map_err(|error| broken(&peer, error.is_network, &error))?;
+    let (channel, acceptance) = outcome.verdict.map_err(|refusal| refused(&peer, &refusal))?;
     let Acceptance { method, timing, ttl, expires, .. } = acceptance;
     let is_pinned =
         acceptance.findings.matched.is_some() && acceptance.findings.lifetime_hours > Some(0);
     let info = ConnectionInfo {
         accepted: sys::uptime(),
         address,
-        round_trip,
-        key_exchange: None,
+        round_trip: outcome.handshake.round_trip,
+        key_exchange: Some(outcome.handshake.key_exchange),
         method,
         is_pinned,
         timing,
         ttl,
         expires,
     };
-    Ok(Connected { stream, info, acceptance })
+    Ok(Connected { channel, info, acceptance })
 }
 
-async fn within<T>(limit: Duration, what: &str, job: impl Future<Output = T>) -> io::Result<T> {
-    timeout(limit, job)
-        .await
-        .map_err(|_| io::Error::new(io::ErrorKind::TimedOut, format!("{what} timed out")))
+/// Each step has a limit of its own, so that a slow line is not failed for the number of steps.
+async fn within<T>(
+    limit: Duration,
+    peer: &str,
+    step: &str,
+    job: impl Future<Output = T>,
+) -> Result<T, Failure> {
+    let timed_out =
+        |_| Failure::new(FailureKind::Network, format_args!("{peer}: {step} timed out"));
+    timeout(limit, job).await.map_err(timed_out)
+}
+
+fn broken(peer: &str, is_network: bool, error: &dyn Display) -> Failure {
+    let kind = if is_network { FailureKind::Network } else { FailureKind::Protocol };
+    Failure::new(kind, format_args!("{peer}: {error}"))
 }
 
 fn refused(peer: &str, refusal: &Refusal) -> Failure {

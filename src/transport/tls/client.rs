@@ -2,34 +2,42 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use hickory_proto::rr::Name;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key};
-use rustls::pki_types::{CertificateDer, DnsName, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::pki_types::{DnsName, ServerName};
+use rustls::version::{TLS12, TLS13};
 use rustls::{
-    CertificateError, ClientConfig, ClientConnection, Connection, DigitallySignedStruct,
-    PeerMisbehaved, ProtocolVersion, SignatureScheme, SupportedProtocolVersion,
+    AlertDescription, ClientConfig, ClientConnection, Connection, ProtocolVersion,
+    SupportedProtocolVersion,
 };
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio_rustls::TlsConnector;
 
+use super::ALPN_DOT;
 use super::bridge::{self, Session};
-use super::{ALPN, Error};
-use crate::proof::dane::{self, Peer};
-use crate::proof::trust::Acceptance;
+use super::error::{Error, Fault};
+use super::key_exchange::FirstShares;
+use super::possession::Possession;
+use crate::proof::dane::Peer;
 
+/// The client's end of a TLS connection.
 pub type Stream<S> = tokio_rustls::client::TlsStream<S>;
 
 /// What the server showed. Its signature and its Finished message cover all of it.
 #[derive(Clone, Debug)]
 pub struct Handshake {
     pub version: Version,
+    /// The name of the key exchange's group.
+    pub key_exchange: &'static str,
+    /// From our hello to the first byte of the reply.
+    pub round_trip: Duration,
     /// The data of `dnssec_chain`, lifetime included.
     pub extension: Option<Vec<u8>>,
     pub peer: Peer,
 }
 
+/// The version of TLS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Version {
     Tls12,
@@ -45,143 +53,102 @@ impl fmt::Display for Version {
     }
 }
 
-/// A connection to someone who holds a key that nothing vouches for yet.
-pub struct Untrusted<S>(pub(super) Stream<S>);
+/// The protocol that the client asks to speak inside TLS (RFC 7301).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Alpn {
+    Dot,
+    Http2,
+}
 
-impl<S> Untrusted<S> {
-    pub fn trust(self, _: &Acceptance) -> Stream<S> {
-        self.0
+impl Alpn {
+    fn name(self) -> &'static [u8] {
+        match self {
+            Self::Dot => ALPN_DOT,
+            Self::Http2 => b"h2",
+        }
     }
 }
 
-/// Shakes hands, asking for the chain of `name` and the TLSA port `port`.
+/// Shakes hands, asking for the chain of `name` and the TLSA port `port`. Nothing vouches for the
+/// server yet.
 pub async fn connect<S: AsyncRead + AsyncWrite + Unpin>(
     mut stream: S,
     name: &Name,
     port: u16,
+    alpn: Alpn,
     raw_public_key: bool,
-) -> Result<(Untrusted<S>, Handshake), Error> {
+) -> Result<(Stream<S>, Handshake), Error> {
     // Never an IP address, for which rustls sends no SNI (RFC 9102 section 2.1).
     let host = name.to_ascii().trim_end_matches('.').to_owned();
     let name = ServerName::from(DnsName::try_from(host.clone()).map_err(|_| Error::Name(host))?);
     // rustls reads a raw key only in TLS 1.3.
-    let versions = if raw_public_key { &[&rustls::version::TLS13] } else { rustls::ALL_VERSIONS };
-    let config = Arc::new(config(versions, raw_public_key)?);
+    let versions = if raw_public_key { &[&TLS13] } else { rustls::ALL_VERSIONS };
+    let possession = Arc::new(Possession::new(raw_public_key));
+    let config = |versions| config(versions, alpn, possession.clone()).map(Arc::new);
 
-    let mut session = Session::client(ClientConnection::new(config.clone(), name.clone())?, port)?;
-    session.complete(&mut stream).await.map_err(|error| match error {
-        Error::Protocol(error) if raw_public_key && is_disagreement(&error) => {
-            Error::NoRawKey(error)
-        }
-        error => error,
-    })?;
-    let (Connection::Client(tls), extension) = session.into_parts() else {
+    let mut session =
+        Session::client(ClientConnection::new(config(versions)?, name.clone())?, port)?;
+    session.complete(&mut stream).await.map_err(|error| explain(error, alpn, raw_public_key))?;
+    let round_trip = session.round_trip();
+    let (Connection::Client(tls), extension) = session.into_parts()? else {
         unreachable!("the session was made from a client");
     };
+    // Many servers of DNS over TLS name no protocol, but HTTP/2 must be named (RFC 9113 section 3.2).
+    if alpn == Alpn::Http2 && tls.alpn_protocol() != Some(alpn.name()) {
+        return Err(Error::NoHttp2);
+    }
     let version = match tls.protocol_version() {
         Some(ProtocolVersion::TLSv1_3) => Version::Tls13,
         _ => Version::Tls12,
     };
-    let peer = match tls.peer_certificates().unwrap_or_default() {
-        [key] if raw_public_key => Peer::RawPublicKey(key.to_vec().into()),
-        certificates if !raw_public_key => Peer::Certificates(certificates.to_vec()),
-        _ => return Err(bridge::Fault::Malformed("raw public key").into()),
-    };
-    // tokio-rustls takes a finished connection only in exchange for a new one of its own.
-    let stream = TlsConnector::from(config).connect_with(name, stream, |new| *new = tls).await?;
-    Ok((Untrusted(stream), Handshake { version, extension, peer }))
+    let group = tls.negotiated_key_exchange_group().and_then(|group| group.name().as_str());
+    let key_exchange = group.unwrap_or("an unknown group");
+    let peer = possession.peer(tls.peer_certificates().unwrap_or_default())?;
+
+    // tokio-rustls takes a finished connection only in exchange for a new one of its own. One for
+    // TLS 1.2 makes no key shares.
+    let (connector, mut finished) = (TlsConnector::from(config(&[&TLS12])?), Some(tls));
+    let connecting = connector.connect_with(name, stream, |new| {
+        finished.take().into_iter().for_each(|tls| *new = tls);
+    });
+    if finished.is_some() {
+        return Err(Fault::Assumption("the finished connection was not taken over").into());
+    }
+    Ok((connecting.await?, Handshake { version, key_exchange, round_trip, extension, peer }))
 }
 
-/// Whether the two ends have found nothing in common.
-fn is_disagreement(error: &rustls::Error) -> bool {
-    use rustls::AlertDescription::{HandshakeFailure, ProtocolVersion, UnsupportedCertificate};
+/// Names the setting at fault where the two ends have found nothing in common.
+fn explain(error: Error, alpn: Alpn, raw_public_key: bool) -> Error {
+    use AlertDescription::{
+        HandshakeFailure, NoApplicationProtocol, ProtocolVersion, UnsupportedCertificate,
+    };
     use rustls::Error::{AlertReceived, PeerIncompatible};
-    matches!(
-        error,
-        PeerIncompatible(_)
-            | AlertReceived(HandshakeFailure | ProtocolVersion | UnsupportedCertificate)
-    )
+    match error {
+        Error::Protocol(AlertReceived(NoApplicationProtocol)) => match alpn {
+            Alpn::Dot => Error::NoDot,
+            Alpn::Http2 => Error::NoHttp2,
+        },
+        Error::Protocol(
+            error @ (PeerIncompatible(_)
+            | AlertReceived(HandshakeFailure | ProtocolVersion | UnsupportedCertificate)),
+        ) if raw_public_key => Error::NoRawKey(error),
+        error => error,
+    }
 }
 
 pub(super) fn config(
     versions: &[&'static SupportedProtocolVersion],
-    raw_public_key: bool,
+    alpn: Alpn,
+    possession: Arc<Possession>,
 ) -> Result<ClientConfig, rustls::Error> {
-    let provider = bridge::provider();
-    let algorithms = provider.signature_verification_algorithms;
-    let mut config = ClientConfig::builder_with_provider(provider)
+    let mut config = ClientConfig::builder_with_provider(bridge::provider())
         .with_protocol_versions(versions)?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Possession { algorithms, raw_public_key }))
+        .with_custom_certificate_verifier(possession)
         .with_no_client_auth();
-    config.alpn_protocols = vec![ALPN.into()];
+    config.kx_selector = &FirstShares;
+    config.alpn_protocols = vec![alpn.name().into()];
     // A resumed handshake has no chain, and a ticket would link a laptop across networks.
     config.resumption = rustls::client::Resumption::disabled();
     Ok(config)
-}
-
-/// Checks the handshake's signature against the very key that DANE will match.
-#[derive(Debug)]
-struct Possession {
-    algorithms: WebPkiSupportedAlgorithms,
-    raw_public_key: bool,
-}
-
-impl Possession {
-    fn key<'a>(&self, presented: &'a [u8]) -> Result<SubjectPublicKeyInfoDer<'a>, rustls::Error> {
-        if self.raw_public_key {
-            return Ok(presented.into());
-        }
-        dane::public_key(presented).ok_or(CertificateError::BadEncoding.into())
-    }
-}
-
-impl ServerCertVerifier for Possession {
-    /// Whose key it is, `trust` decides after the handshake; [`Untrusted`] enforces that.
-    fn verify_server_cert(
-        &self,
-        _: &CertificateDer<'_>,
-        _: &[CertificateDer<'_>],
-        _: &ServerName<'_>,
-        _: &[u8],
-        _: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
-        Ok(ServerCertVerified::assertion())
-    }
-
-    /// A TLS 1.2 scheme does not name the curve, so it may stand for several algorithms.
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        presented: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        let (_, algorithms) = (self.algorithms.mapping.iter())
-            .find(|(scheme, _)| *scheme == signed.scheme)
-            .ok_or(PeerMisbehaved::SignedHandshakeWithUnadvertisedSigScheme)?;
-        let key = self.key(presented)?;
-        let key = webpki::RawPublicKeyEntity::try_from(&key)
-            .map_err(|_| CertificateError::BadEncoding)?;
-        let valid = (algorithms.iter())
-            .any(|&algorithm| key.verify_signature(algorithm, message, signed.signature()).is_ok());
-        valid.then(HandshakeSignatureValid::assertion).ok_or(CertificateError::BadSignature.into())
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        presented: &CertificateDer<'_>,
-        signed: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        let key = self.key(presented)?;
-        verify_tls13_signature_with_raw_key(message, &key, signed, &self.algorithms)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
-    }
-
-    fn requires_raw_public_keys(&self) -> bool {
-        self.raw_public_key
-    }
 }

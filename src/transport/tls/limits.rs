@@ -19,9 +19,3 @@ pub const MIN_EXTENSION: usize = 5;
 /// Bytes read at a time during a handshake. Application data that arrives with the last handshake
 /// message must fit the 16 kB that rustls holds for the reader.
 pub const READ_SIZE: usize = 4096;
-
-/// Queries unanswered on one pipeline, well short of the IDs that there are.
-pub const MAX_UNANSWERED: usize = 8192;
-
-/// Messages in a row that answer nothing, before a server is given up as broken.
-pub const MAX_STRAYS: usize = 16;

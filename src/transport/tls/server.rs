@@ -3,6 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, NoServerSessionStorage, ResolvesServerCert};
 use rustls::sign::{CertifiedKey, SigningKey};
@@ -12,7 +13,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use super::bridge::{self, Greeting};
-use super::{ALPN, Error};
+use super::{ALPN_DOT, Error, key_exchange};
 use crate::proof::dane::{self, Peer};
 
 /// A server's certificates and the key of the first.
@@ -24,6 +25,7 @@ pub struct Identity {
     raw: Option<CertificateDer<'static>>,
 }
 
+/// Why a key and certificates cannot serve together.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum IdentityError {
     #[error("the key is not RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519")]
@@ -62,6 +64,7 @@ impl Identity {
         &self,
         raw_key_wanted: bool,
         stand_in: Option<&[u8]>,
+        shared_groups: &[u16],
     ) -> Result<ServerConfig, rustls::Error> {
         let raw = self.raw.clone().filter(|_| raw_key_wanted);
         let is_raw = raw.is_some();
@@ -70,11 +73,13 @@ impl Identity {
             key: self.key.clone(),
             ocsp: stand_in.map(Vec::from),
         });
-        let mut config = ServerConfig::builder_with_provider(bridge::provider())
+        let kx_groups = key_exchange::server_groups(shared_groups);
+        let provider = CryptoProvider { kx_groups, ..(*bridge::provider()).clone() };
+        let mut config = ServerConfig::builder_with_provider(provider.into())
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_cert_resolver(Arc::new(Chosen { key, is_raw }));
-        config.alpn_protocols = vec![ALPN.into()];
+        config.alpn_protocols = vec![ALPN_DOT.into()];
         config.session_storage = Arc::new(NoServerSessionStorage {});
         config.send_tls13_tickets = 0;
         Ok(config)
@@ -96,15 +101,20 @@ pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
     };
     // rustls writes a raw key correctly only in TLS 1.3.
     let raw_key_wanted = request.prefers_raw_key && request.offers_tls13;
+    let shared_groups = greeting.shared_groups.clone();
     let mut session = greeting.answer(extension, |stand_in| {
-        ServerConnection::new(Arc::new(identity.config(raw_key_wanted, stand_in)?))
+        ServerConnection::new(Arc::new(identity.config(
+            raw_key_wanted,
+            stand_in,
+            &shared_groups,
+        )?))
     })?;
     session.complete(&mut stream).await?;
-    let (Connection::Server(tls), _) = session.into_parts() else {
+    let (Connection::Server(tls), _) = session.into_parts()? else {
         unreachable!("the session was made from a server");
     };
     // tokio-rustls takes a finished connection only in exchange for a new one of its own.
-    let acceptor = TlsAcceptor::from(Arc::new(identity.config(false, None)?));
+    let acceptor = TlsAcceptor::from(Arc::new(identity.config(false, None, &[])?));
     Ok(acceptor.accept_with(stream, |new| *new = tls).await?)
 }
 

@@ -1,25 +1,49 @@
 //! The client's edits. Nothing here knows of rustls or of sockets.
 
 use super::message::{
-    self, CERTIFICATE, CERTIFICATE_REQUEST, CLIENT_HELLO, DNSSEC_CHAIN, ENCRYPTED_EXTENSIONS,
-    Extensions, HEADER, Hello, Reader, SERVER_HELLO, STATUS_REQUEST, SUPPORTED_VERSIONS,
+    self, CERTIFICATE, CERTIFICATE_REQUEST, CLIENT_HELLO, COMPRESS_CERTIFICATE, DNSSEC_CHAIN,
+    ENCRYPTED_EXTENSIONS, Extensions, FINISHED, HEADER, Hello, Reader, SERVER_HELLO, SERVER_NAME,
+    STATUS_REQUEST, SUPPORTED_VERSIONS,
 };
-use super::records::{Flight, Part};
+use super::records::{EncryptedMessages, Part};
 use super::{Fault, Swap};
 use crate::transport::tls::limits::MIN_EXTENSION;
 
+/// What the client's side of one handshake has asked and seen.
 pub struct Client {
     port: u16,
-    pub flight: Flight,
+    pub messages: EncryptedMessages,
     /// The message that carried the chain, and the chain, until the transcript takes them.
     pending: Option<(Swap, Vec<u8>)>,
     /// Set only as its message enters the transcript, so that Finished vouches for it.
     pub extension: Option<Vec<u8>>,
+    /// Whether a hello has asked for the chain of a name.
+    has_asked: bool,
+    /// How many Finished messages the transcript has taken.
+    finished: usize,
 }
 
 impl Client {
+    /// `port` is the TLSA port to ask for.
     pub fn new(port: u16) -> Self {
-        Self { port, flight: Flight::default(), pending: None, extension: None }
+        let messages = EncryptedMessages::default();
+        Self { port, messages, pending: None, extension: None, has_asked: false, finished: 0 }
+    }
+
+    /// "No chain" lets a weaker proof stand in, so it must mean that the server was asked, that
+    /// its answer was read here, and that its Finished vouches for that answer.
+    pub fn check_complete(&self, is_tls13: bool) -> Result<(), Fault> {
+        Err(Fault::Assumption(if !self.has_asked {
+            "no hello asked for the DNSSEC chain of a name"
+        } else if is_tls13 && !self.messages.is_over() {
+            "the server's Certificate was not searched for a DNSSEC chain"
+        } else if self.pending.is_some() {
+            "the server's DNSSEC chain did not enter the transcript"
+        } else if self.finished < 2 {
+            "the handshake ended before the server's Finished"
+        } else {
+            return Ok(());
+        }))
     }
 
     /// Takes the chain out of a TLS 1.2 ServerHello (RFC 9102 section 2.1).
@@ -38,9 +62,9 @@ impl Client {
         Ok(view)
     }
 
-    /// Edits the plaintext of one record of the server's TLS 1.3 flight.
+    /// Edits the plaintext of one record of the server's encrypted TLS 1.3 handshake.
     pub fn decrypted(&mut self, fragment: &mut [u8]) -> Result<(), Fault> {
-        self.flight.pass(fragment, |mut part| {
+        self.messages.pass(fragment, |mut part| {
             disguise(&mut part);
             if part.is_last()?
                 && let Some(chain) = chain_in_encrypted(part.prefix)?
@@ -55,15 +79,28 @@ impl Client {
     /// The wire's form of a message that rustls wrote or read, if it differs.
     pub fn wire_form(&mut self, view: &[u8]) -> Result<Option<Vec<u8>>, Fault> {
         if view.first() == Some(&CLIENT_HELLO) {
-            let port = self.port.to_be_bytes();
-            let mut hello = Hello::parse(CLIENT_HELLO, view)?;
-            hello.extensions.replace(STATUS_REQUEST, (DNSSEC_CHAIN, &port));
-            return hello.encode().map(Some);
+            return self.ask_for_chain(view).map(Some);
         }
+        self.finished += usize::from(view.first() == Some(&FINISHED));
         Ok(self.pending.take_if(|(swap, _)| swap.view == view).map(|(swap, chain)| {
             self.extension = Some(chain);
             swap.wire
         }))
+    }
+
+    fn ask_for_chain(&mut self, view: &[u8]) -> Result<Vec<u8>, Fault> {
+        let port = self.port.to_be_bytes();
+        let mut hello = Hello::parse(CLIENT_HELLO, view)?;
+        let extensions = &mut hello.extensions;
+        if extensions.get(COMPRESS_CERTIFICATE)?.is_some() {
+            return Err(Fault::Assumption("the hello lets the server compress its chain"));
+        }
+        extensions
+            .replace(STATUS_REQUEST, (DNSSEC_CHAIN, &port))
+            .ok_or(Fault::Assumption("the hello has no status_request to ask for the chain in"))?;
+        // A server cannot answer a request without a name (RFC 9102 section 2.1).
+        self.has_asked = extensions.get(DNSSEC_CHAIN)?.and(extensions.get(SERVER_NAME)?).is_some();
+        hello.encode()
     }
 }
 

@@ -11,7 +11,7 @@ use super::server::Server;
 use super::session::Greeting;
 use crate::transport::tls::limits;
 
-/// Takes the input as a server's plaintext records, and then as its decrypted flight.
+/// Takes the input as a server's plaintext records, and then as its decrypted handshake.
 pub fn client(input: &[u8]) {
     let Some((&cut, bytes)) = input.split_first() else { return };
     let mut hellos = HelloReader::new(limits::MAX_SERVER_HELLO);
@@ -24,7 +24,7 @@ pub fn client(input: &[u8]) {
         }
     }
 
-    let flight = |size: usize| {
+    let edited = |size: usize| {
         let (mut client, mut view) = (Client::new(853), bytes.to_vec());
         view.chunks_mut(size).try_for_each(|fragment| client.decrypted(fragment))?;
         let (mut transcript, mut unread) = (Vec::new(), &view[..]);
@@ -36,7 +36,7 @@ pub fn client(input: &[u8]) {
         assert!(bytes.starts_with(&transcript), "the transcript differs from the wire");
         Ok::<_, super::Fault>((view, client.extension))
     };
-    assert_eq!(flight(usize::from(cut) + 1), flight(usize::MAX));
+    assert_eq!(edited(usize::from(cut) + 1), edited(usize::MAX));
 }
 
 /// Takes the input as a client's plaintext records, and then as what rustls writes.
@@ -57,9 +57,9 @@ pub fn server(input: &[u8]) {
     }
     let _ = records::edit_first_message(bytes, |hello| server.wire_form(hello));
 
-    let flight = |size: usize| {
+    let edited = |size: usize| {
         let (mut server, mut wire) = (start(), bytes.iter().rev().copied().collect::<Vec<_>>());
         wire.chunks_mut(size).try_for_each(|fragment| server.encrypting(fragment)).map(|()| wire)
     };
-    assert_eq!(flight(usize::from(cut) + 1), flight(usize::MAX));
+    assert_eq!(edited(usize::from(cut) + 1), edited(usize::MAX));
 }

@@ -16,6 +16,7 @@ use rustls::{
 };
 
 use super::{Fault, Side, message};
+use crate::transport::tls::key_exchange;
 
 thread_local! {
     static LENT: RefCell<Loan> = const { RefCell::new(Loan { side: None, fault: None }) };
@@ -43,12 +44,13 @@ fn with_side<T>(work: impl FnOnce(&mut Side) -> Result<T, Fault>) -> Option<T> {
     })
 }
 
-/// ring's algorithms, with the hooks in every suite.
+/// ring's algorithms, with the hooks in every suite and the post-quantum group first.
 pub fn provider() -> Arc<CryptoProvider> {
     static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| {
-        #[expect(deprecated, reason = "ring has no post-quantum key exchange, but fits a router")]
+        #[expect(deprecated, reason = "ring has no post-quantum key exchange, so one is added")]
         let mut provider = rustls::crypto::ring::default_provider();
         provider.cipher_suites.iter_mut().for_each(|suite| *suite = hooked(*suite));
+        provider.kx_groups = key_exchange::GROUPS.to_vec();
         Arc::new(provider)
     });
     PROVIDER.clone()
@@ -129,13 +131,15 @@ struct Aead(&'static dyn Tls13AeadAlgorithm);
 impl Tls13AeadAlgorithm for Aead {
     fn encrypter(&self, key: AeadKey, iv: Iv) -> Box<dyn MessageEncrypter> {
         let plain = self.0.encrypter(key, iv);
-        let wanted = with_side(|side| Ok(matches!(side, Side::Server(_)) && side.edits_flight()));
+        let wanted =
+            with_side(|side| Ok(matches!(side, Side::Server(_)) && side.edits_certificate()));
         if wanted == Some(true) { Box::new(Encrypter(plain)) } else { plain }
     }
 
     fn decrypter(&self, key: AeadKey, iv: Iv) -> Box<dyn MessageDecrypter> {
         let plain = self.0.decrypter(key, iv);
-        let wanted = with_side(|side| Ok(matches!(side, Side::Client(_)) && side.edits_flight()));
+        let wanted =
+            with_side(|side| Ok(matches!(side, Side::Client(_)) && side.edits_certificate()));
         if wanted == Some(true) { Box::new(Decrypter(plain)) } else { plain }
     }
 
@@ -162,7 +166,7 @@ impl MessageEncrypter for Encrypter {
     ) -> Result<OutboundOpaqueMessage, rustls::Error> {
         let mut fragment = record.payload.to_vec();
         if record.typ == ContentType::Handshake {
-            with_side(|side| side.edit_flight(&mut fragment));
+            with_side(|side| side.edit_record(&mut fragment));
         }
         self.0.encrypt(OutboundPlainMessage { payload: fragment[..].into(), ..record }, sequence)
     }
@@ -186,7 +190,7 @@ impl MessageDecrypter for Decrypter {
         let mut fragment = opened.payload.to_vec();
         (record.typ, record.version) = (opened.typ, opened.version);
         if record.typ == ContentType::Handshake {
-            with_side(|side| side.edit_flight(&mut fragment)).ok_or(rustls::Error::DecryptError)?;
+            with_side(|side| side.edit_record(&mut fragment)).ok_or(rustls::Error::DecryptError)?;
         }
         record.payload.truncate(fragment.len());
         record.payload.copy_from_slice(&fragment);

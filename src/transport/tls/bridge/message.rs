@@ -7,12 +7,15 @@ pub const SERVER_HELLO: u8 = 2;
 pub const ENCRYPTED_EXTENSIONS: u8 = 8;
 pub const CERTIFICATE: u8 = 11;
 pub const CERTIFICATE_REQUEST: u8 = 13;
+pub const FINISHED: u8 = 20;
 
 pub const SERVER_NAME: u16 = 0;
 pub const STATUS_REQUEST: u16 = 5;
 pub const CLIENT_CERTIFICATE_TYPE: u16 = 19;
 pub const SERVER_CERTIFICATE_TYPE: u16 = 20;
+pub const COMPRESS_CERTIFICATE: u16 = 27;
 pub const SUPPORTED_VERSIONS: u16 = 43;
+pub const KEY_SHARE: u16 = 51;
 pub const DNSSEC_CHAIN: u16 = 59;
 
 /// A message starts with its type and a 24-bit length.
@@ -32,10 +35,12 @@ pub fn split_first(messages: &[u8]) -> Option<(&[u8], &[u8])> {
 pub struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
+    /// The next `length` bytes.
     pub fn take(&mut self, length: usize) -> Option<&'a [u8]> {
         self.0.split_off(..length)
     }
 
+    /// A big-endian number of `width` bytes.
     pub fn number(&mut self, width: usize) -> Option<usize> {
         Some(self.take(width)?.iter().fold(0, |high, &low| high << 8 | usize::from(low)))
     }
@@ -46,6 +51,7 @@ impl<'a> Reader<'a> {
         self.take(length)
     }
 
+    /// A block of extensions, after its length.
     pub fn extensions(&mut self) -> Option<Extensions<'a>> {
         let (mut block, mut list) = (Reader(self.vector(2)?), Vec::new());
         while !block.0.is_empty() {
@@ -60,6 +66,7 @@ impl<'a> Reader<'a> {
 pub struct Extensions<'a>(pub Vec<(u16, &'a [u8])>);
 
 impl<'a> Extensions<'a> {
+    /// The data of the extension of this type. Two of them are a fault.
     pub fn get(&self, kind: u16) -> Result<Option<&'a [u8]>, Fault> {
         let mut found = self.0.iter().filter(|extension| extension.0 == kind);
         match (found.next(), found.next()) {
@@ -68,13 +75,14 @@ impl<'a> Extensions<'a> {
         }
     }
 
+    /// Takes out every extension of this type.
     pub fn remove(&mut self, kind: u16) {
         self.0.retain(|extension| extension.0 != kind);
     }
 
-    /// Puts `new` in the place of the extension of type `old`.
-    pub fn replace(&mut self, old: u16, new: (u16, &'a [u8])) {
-        self.0.iter_mut().filter(|extension| extension.0 == old).for_each(|slot| *slot = new);
+    /// Puts `new` in the place of the extension of type `old`; `None` if there is none.
+    pub fn replace(&mut self, old: u16, new: (u16, &'a [u8])) -> Option<()> {
+        self.0.iter_mut().find(|extension| extension.0 == old).map(|slot| *slot = new)
     }
 }
 
@@ -86,6 +94,7 @@ pub struct Hello<'a> {
 }
 
 impl<'a> Hello<'a> {
+    /// Reads a whole message, which must be of type `kind`.
     pub fn parse(kind: u8, message: &'a [u8]) -> Result<Self, Fault> {
         let parse = || {
             let mut reader = Reader(message);
@@ -105,6 +114,7 @@ impl<'a> Hello<'a> {
         parse().ok_or(Fault::Malformed("hello"))
     }
 
+    /// The message with its extensions as they stand, and its lengths to match.
     pub fn encode(&self) -> Result<Vec<u8>, Fault> {
         let length = self.extensions.0.iter().map(|(_, data)| 4 + data.len()).sum::<usize>();
         let length = u16::try_from(length).map_err(|_| Fault::TooLong)?;

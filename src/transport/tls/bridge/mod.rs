@@ -17,26 +17,7 @@ mod tests;
 pub use hooks::provider;
 pub use session::{Greeting, Session};
 
-/// What a peer did wrong in the parts of the handshake that the bridge reads.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Fault {
-    #[error("the peer sent a malformed {0}")]
-    Malformed(&'static str),
-    #[error("the peer sent a handshake message that is too long")]
-    TooLong,
-    #[error("the peer sent extension {0} twice")]
-    Duplicate(u16),
-    #[error("the server sent its DNSSEC chain in {0}")]
-    Misplaced(&'static str),
-    #[error("the server sent an OCSP status that was not asked for")]
-    UnsolicitedStatus,
-    #[error("the server's dnssec_chain extension has {0} bytes, too few to hold a chain")]
-    ShortChain(usize),
-    #[error("the client's dnssec_chain extension has {0} bytes instead of a port number")]
-    BadRequest(usize),
-    #[error("the client's second hello asks for something else than its first")]
-    ChangedRequest,
-}
+use super::error::Fault;
 
 /// Both forms of a message that was received.
 struct Swap {
@@ -65,15 +46,23 @@ impl Side {
         }
     }
 
-    /// Whether a TLS 1.3 Certificate that needs editing may still come.
-    fn edits_flight(&self) -> bool {
+    /// Checks, after the handshake, that it passed through the hooks as it must.
+    fn check_complete(&self, is_tls13: bool) -> Result<(), Fault> {
         match self {
-            Self::Client(client) => !client.flight.is_over(),
-            Self::Server(server) => server.stand_in().is_some() && !server.flight.is_over(),
+            Self::Client(client) => client.check_complete(is_tls13),
+            Self::Server(server) => server.check_complete(),
         }
     }
 
-    fn edit_flight(&mut self, fragment: &mut [u8]) -> Result<(), Fault> {
+    /// Whether a TLS 1.3 Certificate that needs editing may still come.
+    fn edits_certificate(&self) -> bool {
+        match self {
+            Self::Client(client) => !client.messages.is_over(),
+            Self::Server(server) => server.stand_in().is_some() && !server.messages.is_over(),
+        }
+    }
+
+    fn edit_record(&mut self, fragment: &mut [u8]) -> Result<(), Fault> {
         match self {
             Self::Client(client) => client.decrypted(fragment),
             Self::Server(server) => server.encrypting(fragment),

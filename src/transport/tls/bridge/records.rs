@@ -33,6 +33,7 @@ pub struct HelloReader {
     joined: Vec<u8>,
 }
 
+/// What a [`HelloReader`] finds next.
 pub enum Plaintext {
     /// A whole message, and whatever followed it in its last record.
     Hello { message: Vec<u8>, rest: Vec<u8>, version: [u8; 2] },
@@ -41,14 +42,17 @@ pub enum Plaintext {
 }
 
 impl HelloReader {
+    /// A hello with a body longer than `max_body` is a fault.
     pub fn new(max_body: usize) -> Self {
         Self { max_body, unread: Vec::new(), joined: Vec::new() }
     }
 
+    /// Takes bytes from the peer.
     pub fn push(&mut self, bytes: &[u8]) {
         self.unread.extend_from_slice(bytes);
     }
 
+    /// The bytes after the last whole record that was read.
     pub fn take_unread(&mut self) -> Vec<u8> {
         std::mem::take(&mut self.unread)
     }
@@ -117,15 +121,16 @@ pub fn edit_first_message(
     Ok([&before, &frame(HANDSHAKE, version, &[&edited, rest].concat()), after].concat())
 }
 
-/// Follows the server's encrypted TLS 1.3 flight up to the end of its Certificate.
+/// Follows the server's encrypted TLS 1.3 messages up to the end of its Certificate.
 #[derive(Default)]
-pub struct Flight {
+pub struct EncryptedMessages {
     /// What has passed of the current message, unedited.
     prefix: Vec<u8>,
     over: bool,
 }
 
-impl Flight {
+impl EncryptedMessages {
+    /// Whether the Certificate has passed.
     pub fn is_over(&self) -> bool {
         self.over
     }

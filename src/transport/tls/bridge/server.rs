@@ -3,15 +3,17 @@
 use std::rc::Rc;
 
 use super::message::{
-    self, CERTIFICATE, CLIENT_CERTIFICATE_TYPE, CLIENT_HELLO, DNSSEC_CHAIN, Hello, Reader,
-    SERVER_CERTIFICATE_TYPE, SERVER_HELLO, SERVER_NAME, STATUS_REQUEST, SUPPORTED_VERSIONS,
+    self, CERTIFICATE, CLIENT_CERTIFICATE_TYPE, CLIENT_HELLO, DNSSEC_CHAIN, Hello, KEY_SHARE,
+    Reader, SERVER_CERTIFICATE_TYPE, SERVER_HELLO, SERVER_NAME, STATUS_REQUEST, SUPPORTED_VERSIONS,
 };
-use super::records::{Flight, Part};
+use super::records::{EncryptedMessages, Part};
 use super::{Fault, Swap};
 use crate::transport::tls::limits::{MAX_EXTENSION, MIN_EXTENSION};
 
 /// An OCSP status has a type and a length where the chain has its first four bytes.
 const STATUS_HEADER: usize = 4;
+
+const NOT_STAPLED: Fault = Fault::Assumption("the handshake has no place for the DNSSEC chain");
 
 /// What a ClientHello asks for.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,6 +28,7 @@ pub struct Request {
 }
 
 impl Request {
+    /// Reads a whole ClientHello.
     pub fn parse(client_hello: &[u8]) -> Result<Self, Fault> {
         const TLS13: [u8; 2] = [3, 4];
         const X509: u8 = 0;
@@ -51,6 +54,14 @@ impl Request {
     }
 }
 
+/// The groups that a ClientHello has key shares for (RFC 8446 section 4.2.8).
+pub fn shared_groups(client_hello: &[u8]) -> Result<Vec<u16>, Fault> {
+    let shares = Hello::parse(CLIENT_HELLO, client_hello)?.extensions.get(KEY_SHARE)?;
+    // A list of shares has the syntax of a block of extensions.
+    let shares = shares.and_then(|data| Reader(data).extensions()).unwrap_or_default();
+    Ok(shares.0.iter().map(|&(group, _)| group).collect())
+}
+
 /// RFC 6066 section 3.
 fn host_name(data: &[u8]) -> Option<String> {
     const HOST_NAME: usize = 0;
@@ -60,12 +71,15 @@ fn host_name(data: &[u8]) -> Option<String> {
     Some(host.strip_suffix('.').unwrap_or(host).to_ascii_lowercase())
 }
 
+/// What the server's side of one handshake was asked, and has to send.
 pub struct Server {
     request: Request,
     extension: Option<Rc<[u8]>>,
-    pub flight: Flight,
+    pub messages: EncryptedMessages,
     /// The last ClientHello, until the transcript takes it.
     hello: Option<Swap>,
+    /// Whether the extension has been put into a message.
+    has_stapled: bool,
 }
 
 impl Server {
@@ -73,7 +87,16 @@ impl Server {
     pub fn new(request: Request, extension: Option<Rc<[u8]>>) -> Self {
         let fits = |data: &Rc<[u8]>| (MIN_EXTENSION..=MAX_EXTENSION).contains(&data.len());
         let extension = extension.filter(|data| request.port.is_some() && fits(data));
-        Self { request, extension, flight: Flight::default(), hello: None }
+        let messages = EncryptedMessages::default();
+        Self { request, extension, messages, hello: None, has_stapled: false }
+    }
+
+    /// A chain that went missing here would look to the client as if it had been stripped.
+    pub fn check_complete(&self) -> Result<(), Fault> {
+        if self.extension.is_some() && !self.has_stapled {
+            return Err(NOT_STAPLED);
+        }
+        Ok(())
     }
 
     /// The OCSP response for rustls to staple: a place for the chain in a TLS 1.3 Certificate.
@@ -105,10 +128,10 @@ impl Server {
         Ok(view)
     }
 
-    /// Edits the plaintext of one record of the TLS 1.3 flight.
+    /// Edits the plaintext of one record of the encrypted TLS 1.3 handshake.
     pub fn encrypting(&mut self, fragment: &mut [u8]) -> Result<(), Fault> {
         let Some(extension) = &self.extension else { return Ok(()) };
-        self.flight.pass(fragment, |mut part| {
+        self.messages.pass(fragment, |mut part| {
             reveal(&mut part, extension);
             Ok(())
         })
@@ -128,9 +151,17 @@ impl Server {
                     return Err(Fault::Malformed("list of versions"));
                 }
                 hello.extensions.0.push((DNSSEC_CHAIN, extension));
+                self.has_stapled |= !expect_tls13;
                 (!expect_tls13).then(|| hello.encode()).transpose()
             }
-            (Some(&CERTIFICATE), true) => {
+            // A later Certificate is the client's.
+            (Some(&CERTIFICATE), true) if !self.has_stapled => {
+                let entries = message::certificate_entries(view).unwrap_or_default();
+                match entries.first().map(|first| &first.0[..]) {
+                    Some([(STATUS_REQUEST, status)]) if status.len() == extension.len() => {}
+                    _ => return Err(NOT_STAPLED),
+                }
+                self.has_stapled = true;
                 Ok(Some(Part::edit_whole(view, |part| reveal(part, extension))))
             }
             _ => Ok(None),

@@ -2,16 +2,19 @@
 
 use std::mem;
 use std::rc::Rc;
+use std::time::Duration;
 
-use rustls::{ClientConnection, Connection, HandshakeKind, ServerConnection};
+use rustls::{ClientConnection, Connection, HandshakeKind, ProtocolVersion, ServerConnection};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::Instant;
 
 use super::client::Client;
 use super::records::{self, ALERT, HANDSHAKE, HelloReader, Plaintext};
-use super::server::{Request, Server};
+use super::server::{self, Request, Server};
 use super::{Fault, Side, hooks};
 use crate::transport::tls::{Error, limits};
 
+/// A rustls connection during its handshake, with the bridge around it.
 pub struct Session {
     tls: Connection,
     /// Away while the hooks have it.
@@ -20,6 +23,7 @@ pub struct Session {
     hellos: Option<HelloReader>,
     retried: bool,
     output: Vec<u8>,
+    round_trip: Option<Duration>,
 }
 
 impl Session {
@@ -32,7 +36,8 @@ impl Session {
     }
 
     fn new(tls: Connection, side: Side, hellos: HelloReader) -> Self {
-        Self { tls, side: Some(side), hellos: Some(hellos), retried: false, output: Vec::new() }
+        let (side, hellos) = (Some(side), Some(hellos));
+        Self { tls, side, hellos, retried: false, output: Vec::new(), round_trip: None }
     }
 
     /// Runs the handshake to its end. On failure the peer gets any alert that rustls has for it.
@@ -47,16 +52,32 @@ impl Session {
             if !self.tls.is_handshaking() {
                 return Ok(());
             }
-            progress = self.receive(&read_some(stream).await?);
+            let waiting_since = Instant::now();
+            let bytes = read_some(stream).await?;
+            self.round_trip.get_or_insert(waiting_since.elapsed());
+            progress = self.receive(&bytes);
         }
     }
 
-    /// The connection, and on a client the extension's data.
-    pub fn into_parts(self) -> (Connection, Option<Vec<u8>>) {
-        match self.side {
+    /// How long the peer took to begin its reply to our first message. A proxy on the path can
+    /// answer a TCP connect itself, but not that.
+    pub fn round_trip(&self) -> Duration {
+        self.round_trip.unwrap_or_default()
+    }
+
+    /// The finished connection, and on a client the extension's data. Fails if some part of the
+    /// handshake has gone past the bridge.
+    pub fn into_parts(mut self) -> Result<(Connection, Option<Vec<u8>>), Fault> {
+        use HandshakeKind::{Full, FullWithHelloRetryRequest};
+        if !matches!(self.tls.handshake_kind(), Some(Full | FullWithHelloRetryRequest)) {
+            return Err(Fault::Assumption("a session was resumed, which shows no DNSSEC chain"));
+        }
+        let is_tls13 = self.tls.protocol_version() != Some(ProtocolVersion::TLSv1_2);
+        self.side().check_complete(is_tls13)?;
+        Ok(match self.side {
             Some(Side::Client(client)) => (self.tls, client.extension),
             _ => (self.tls, None),
-        }
+        })
     }
 
     pub(super) fn take_output(&mut self) -> Vec<u8> {
@@ -137,11 +158,14 @@ impl Session {
 /// A client's first hello, from which the server chooses its chain and its kind of certificate.
 pub struct Greeting {
     pub request: Request,
+    /// The groups that it has key shares for.
+    pub shared_groups: Vec<u16>,
     /// The hello again, in records, and all that has come after it.
     received: Vec<u8>,
 }
 
 impl Greeting {
+    /// Waits for the hello. A malformed one is answered with an alert.
     pub async fn read<S: AsyncRead + AsyncWrite + Unpin>(stream: &mut S) -> Result<Self, Error> {
         const FATAL_DECODE_ERROR: [u8; 2] = [2, 50];
         let mut hellos = HelloReader::new(limits::MAX_CLIENT_HELLO);
@@ -161,9 +185,10 @@ impl Greeting {
             return Err(Fault::Malformed("hello").into());
         };
         let request = Request::parse(&message)?;
+        let shared_groups = server::shared_groups(&message)?;
         let mut received = records::frame(HANDSHAKE, version, &[message, rest].concat());
         received.extend(hellos.take_unread());
-        Ok(Some(Self { request, received }))
+        Ok(Some(Self { request, shared_groups, received }))
     }
 
     /// `start` gets the OCSP response that its certificate must carry, and must use

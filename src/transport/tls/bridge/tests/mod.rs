@@ -1,3 +1,4 @@
+mod assumptions;
 mod path;
 mod peers;
 mod streams;

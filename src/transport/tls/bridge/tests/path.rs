@@ -10,7 +10,8 @@ use rustls::{CipherSuite, ClientConfig, ClientConnection, ServerConfig, ServerCo
 use super::super::message::{self, Reader};
 use super::super::records::{HANDSHAKE, HelloReader};
 use super::super::{Greeting, Session, provider};
-use crate::transport::tls::{Error, Identity, client, limits};
+use crate::transport::tls::possession::Possession;
+use crate::transport::tls::{Alpn, Error, Identity, client, limits};
 
 pub const HOST: &str = "dns.example";
 const CHANGE_CIPHER_SPEC: u8 = 20;
@@ -51,7 +52,8 @@ impl<'a> Path<'a> {
             mode,
             identity: super::identity(&rcgen::PKCS_ED25519, |_| {}),
             extension: Some(extension.to_vec()),
-            client: client::config(&[version], false).unwrap(),
+            client: client::config(&[version], Alpn::Dot, Arc::new(Possession::new(false)))
+                .unwrap(),
             tune_server: Box::new(|_| {}),
             edit: Box::new(|_| {}),
             cuts: vec![16_384],
@@ -74,7 +76,7 @@ impl<'a> Path<'a> {
         let mut client = Session::client(self.new_client(), 853)?;
         let hello = client.take_output();
         self.exchange(hello, |bytes| client.receive(bytes).map(|()| client.take_output()))?;
-        let (tls, extension) = client.into_parts();
+        let (tls, extension) = client.into_parts()?;
         assert!(!tls.is_handshaking());
         Ok(extension)
     }
@@ -112,12 +114,12 @@ impl<'a> Path<'a> {
         })?;
         server.receive(&[])?;
         loop {
-            let (flight, mut reply) = (self.relay(&server.take_output()), Vec::new());
-            for read in self.cut(&flight) {
+            let (records, mut reply) = (self.relay(&server.take_output()), Vec::new());
+            for read in self.cut(&records) {
                 reply.extend(client(read)?);
             }
             if reply.is_empty() {
-                assert!(!server.into_parts().0.is_handshaking());
+                assert!(!server.into_parts()?.0.is_handshaking());
                 return Ok(());
             }
             let reply = self.relay(&reply);
@@ -133,7 +135,7 @@ impl<'a> Path<'a> {
         if self.mode == Mode::Retry {
             provider.kx_groups.retain(|group| group.name() == rustls::NamedGroup::secp256r1);
         }
-        let real = self.identity.config(false, stand_in).unwrap();
+        let real = self.identity.config(false, stand_in, &[]).unwrap();
         let mut config = ServerConfig::builder_with_provider(provider.into())
             .with_safe_default_protocol_versions()
             .unwrap()

@@ -87,3 +87,25 @@ fn a_clients_own_kinds_of_certificate_get_no_answer() {
         }
     }
 }
+
+#[test]
+fn a_server_without_the_hybrid_needs_no_second_hello() {
+    use rustls::NamedGroup::{X25519, X25519MLKEM768, secp384r1};
+    for known in [&[X25519MLKEM768, X25519][..], &[X25519], &[secp384r1, X25519]] {
+        let mut path = Path::new(Mode::Tls13, &chain(40));
+        path.tune_server = Box::new(|config| {
+            let mut provider = (**config.crypto_provider()).clone();
+            provider.kx_groups.retain(|group| known.contains(&group.name()));
+            *config = ServerConfig::builder_with_provider(provider.into())
+                .with_safe_default_protocol_versions()
+                .unwrap()
+                .with_no_client_auth()
+                .with_cert_resolver(config.cert_resolver.clone());
+        });
+        assert_eq!(path.run().unwrap(), Some(chain(40)));
+        assert_eq!(path.seen.iter().filter(|message| message[0] == CLIENT_HELLO).count(), 1);
+        let hello = Hello::parse(SERVER_HELLO, &path.seen[1]).unwrap();
+        let share = hello.extensions.get(KEY_SHARE).unwrap().unwrap();
+        assert_eq!(share[..2], u16::from(known[0]).to_be_bytes());
+    }
+}

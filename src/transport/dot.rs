@@ -1,0 +1,85 @@
+//! DNS over TLS (RFC 7858): each message follows its length.
+
+use std::io::{self, Write};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite};
+
+use super::limits::{KEPT_CAPACITY, RECORDS_PER_WRITE};
+use super::queries::{self, Event, Queries};
+use super::tls::Stream;
+use crate::dns::wire::frame::Deframer;
+
+/// A TLS stream, with what is half sent and half received on it.
+pub struct Dot<S> {
+    pub stream: Stream<S>,
+    incoming: Deframer,
+    outgoing: Vec<u8>,
+    /// How much of `outgoing` has gone to TLS.
+    sealed: usize,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Dot<S> {
+    pub fn new(stream: Stream<S>) -> Self {
+        Self { stream, incoming: Deframer::default(), outgoing: Vec::new(), sealed: 0 }
+    }
+
+    /// Reads and writes all that it can. Ready only when the connection has ended.
+    pub fn poll(&mut self, context: &mut Context, queries: &mut dyn Queries) -> Poll<io::Error> {
+        if let Poll::Ready(error) = self.poll_read(context, queries) {
+            return Poll::Ready(error);
+        }
+        match self.poll_write(context, queries) {
+            Poll::Ready(Err(error)) => Poll::Ready(error),
+            Poll::Ready(Ok(())) | Poll::Pending => Poll::Pending,
+        }
+    }
+
+    fn poll_read(&mut self, context: &mut Context, queries: &mut dyn Queries) -> Poll<io::Error> {
+        loop {
+            let bytes = match ready!(Pin::new(&mut self.stream).poll_fill_buf(context)) {
+                Ok([]) => return Poll::Ready(io::ErrorKind::UnexpectedEof.into()),
+                Ok(bytes) => bytes,
+                Err(error) => return Poll::Ready(error),
+            };
+            let length = bytes.len();
+            self.incoming.space().extend_from_slice(bytes);
+            Pin::new(&mut self.stream).consume(length);
+            while let Some(message) = self.incoming.next_message() {
+                queries.notify(Event::Message(message));
+            }
+        }
+    }
+
+    /// Each query gets a TLS record of its own, since dnsdist 1.7 reads one query from a record
+    /// and leaves the rest until more arrives. The records still leave in one write.
+    fn poll_write(
+        &mut self,
+        context: &mut Context,
+        queries: &mut dyn Queries,
+    ) -> Poll<io::Result<()>> {
+        loop {
+            ready!(Pin::new(&mut self.stream).poll_flush(context))?;
+            if self.sealed == self.outgoing.len() {
+                self.outgoing.clear();
+                self.outgoing.shrink_to(KEPT_CAPACITY);
+                self.sealed = 0;
+                queries.take_unsent(&mut self.outgoing);
+                if self.outgoing.is_empty() {
+                    return Poll::Ready(Ok(()));
+                }
+            }
+            let mut records = self.stream.get_mut().1.writer();
+            for _ in 0..RECORDS_PER_WRITE {
+                let unsealed = &self.outgoing[self.sealed..];
+                let query = queries::split_first(unsealed).map_or(unsealed, |(first, _)| first);
+                if query.is_empty() {
+                    break;
+                }
+                records.write_all(query)?;
+                self.sealed += query.len();
+            }
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! What a server can make this side hold or do, once the handshake is over.
+
+use std::time::Duration;
+
+/// TLS records in one write. rustls hands the kernel no more at a time, and this many of the
+/// longest queries fit its buffer, so none is cut in two.
+pub const RECORDS_PER_WRITE: usize = 64;
+
+/// What a send buffer shrinks to after a burst.
+pub const KEPT_CAPACITY: usize = 16 << 10;
+
+/// Queries unanswered on one pipeline, well short of the IDs that there are.
+pub const MAX_UNANSWERED: usize = 8192;
+
+/// Messages in a row that answer nothing, before a server is given up as broken.
+pub const MAX_STRAYS: usize = 16;
+
+/// A fetched chain is kept no longer than this, whatever its TTL, since a replaced key stays
+/// acceptable for as long.
+pub const LONGEST_KEPT_CHAIN: Duration = Duration::from_secs(86_400);
+
+#[cfg(feature = "https")]
+pub mod https {
+    /// Streams opened before the server has named its limit: the least that RFC 9113 section
+    /// 6.5.2 recommends. Waiting for the limit would cost a round trip.
+    pub const INITIAL_STREAMS: usize = 100;
+
+    /// Streams at once, however many the server allows. Each is looked at on every wake-up.
+    pub const MAX_STREAMS: usize = 256;
+
+    /// The bodies of all unfinished responses together.
+    pub const CONNECTION_WINDOW: u32 = 1 << 20;
+
+    /// Room for the longest DNS message, and for enough more to see that a body is too long.
+    pub const STREAM_WINDOW: u32 = 65_535 + 1024;
+
+    /// The header fields of one response.
+    pub const MAX_HEADER_BYTES: u32 = 16 << 10;
+
+    /// How much of a header field an error message repeats.
+    pub const MAX_QUOTED_BYTES: usize = 100;
+}
