@@ -16,6 +16,7 @@ use std::path::{Path, PathBuf};
 pub use address::{ScopedAddress, loops_back, parse_address};
 pub use endpoint::Endpoint;
 pub use settings::*;
+pub use values::Interface;
 
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Policy;

@@ -19,6 +19,7 @@ pub use datagram::{Inbox, Outbox, ReturnPath, report_destinations};
 use linux as platform;
 pub use platform::{NetworkChanges, acknowledge_now, clock_is_synchronised, port_holder};
 pub use platform::{allow_absent_address, keeping_low_ports};
+pub use platform::{bind_to_interface, set_mark};
 #[cfg(not(target_os = "linux"))]
 use portable as platform;
 

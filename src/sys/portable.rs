@@ -33,6 +33,14 @@ pub fn keeping_low_ports(change_user: impl FnOnce() -> io::Result<()>) -> io::Re
     change_user()
 }
 
+pub fn bind_to_interface(_: &impl std::os::fd::AsFd, _: &str) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn set_mark(_: &impl std::os::fd::AsFd, _: u32) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
 pub fn port_holder(_: SocketAddr) -> Option<(String, u32)> {
     None
 }

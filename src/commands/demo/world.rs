@@ -86,14 +86,7 @@ impl World {
     }
 
     pub fn probe_target(&self) -> Target {
-        Target {
-            service: service(),
-            address: self.genuine.address,
-            raw_public_key: false,
-            anchors: self.site.anchors.clone(),
-            ca_file: None,
-            time_limit: PROBE_LIMIT,
-        }
+        Target::new(service(), self.genuine.address, self.site.anchors.clone(), PROBE_LIMIT)
     }
 
     pub fn export(&self, folder: &Path) -> Result<(), Error> {

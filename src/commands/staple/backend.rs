@@ -15,7 +15,7 @@ use super::limits::{
     PRIVATE_CONNECTIONS,
 };
 use crate::sys;
-use crate::transport::tls::Pipeline;
+use crate::transport::Pipeline;
 use crate::values::compact;
 
 pub struct Backend {

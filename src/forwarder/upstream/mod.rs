@@ -27,6 +27,7 @@ use crate::dns::wire::question::{Envelope, Question};
 use crate::proof::trust::Acceptance;
 use crate::state::trust_store::TrustStore;
 use crate::sys::{self, SleepDetector};
+use crate::transport::KeptChain;
 use crate::values::compact;
 use crate::values::time::Uptime;
 
@@ -85,6 +86,7 @@ struct Server {
     accepted_on_wrong_clock: RefCell<Option<Acceptance>>,
     /// Ends the attempts that still run when one has succeeded.
     connected: Notify,
+    kept_chain: KeptChain,
 }
 
 impl Upstreams {
@@ -99,6 +101,7 @@ impl Upstreams {
             config: config.clone(),
             accepted_on_wrong_clock: RefCell::default(),
             connected: Notify::new(),
+            kept_chain: KeptChain::default(),
         };
         let upstreams = Self(Rc::new(Shared {
             pool: RefCell::new(Pool::new(services, envelope)),

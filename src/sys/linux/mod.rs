@@ -29,3 +29,13 @@ pub fn clear_groups() -> io::Result<()> {
 pub fn acknowledge_now(stream: &impl std::os::fd::AsFd) {
     let _ = socket2::SockRef::from(stream).set_tcp_quickack(true);
 }
+
+/// Has the socket send and receive through this interface alone.
+pub fn bind_to_interface(socket: &impl std::os::fd::AsFd, name: &str) -> io::Result<()> {
+    socket2::SockRef::from(socket).bind_device(Some(name.as_bytes()))
+}
+
+/// Gives the socket's packets a firewall mark.
+pub fn set_mark(socket: &impl std::os::fd::AsFd, mark: u32) -> io::Result<()> {
+    socket2::SockRef::from(socket).set_mark(mark)
+}

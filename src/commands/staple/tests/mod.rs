@@ -22,7 +22,8 @@ use crate::proof::dnssec::{Anchor, Anchors, Chain};
 use crate::proof::trust::{Auth, Clock, ClockMode, Policy, Service, State, Trust};
 use crate::sys;
 use crate::testkit::{self, Rr, World, name};
-use crate::transport::tls::{self, Identity, Outcome};
+use crate::transport::tls::{self, Identity};
+use crate::transport::{self, Destination, FetchError, KeptChain, Outcome};
 
 const HOST: &str = "dns.resolver.example";
 const OWNER: &str = "_853._tcp.dns.resolver.example";
@@ -204,7 +205,7 @@ impl Front {
         service: Service,
         auth: Auth,
         raw_key: bool,
-    ) -> Result<Outcome<TcpStream>, tls::Error> {
+    ) -> Result<Outcome, FetchError> {
         let policy = Policy {
             anchors: self.anchors.clone(),
             authorities: Authorities::default(),
@@ -215,17 +216,18 @@ impl Front {
         let clock =
             Clock { now: sys::wall_time(), synchronised: Some(true), uptime: sys::uptime() };
         let judge = async |evidence| trust.judge(&service, auth, &evidence, clock);
-        let stream = TcpStream::connect(self.address).await?;
-        stream.set_nodelay(true)?;
-        tls::authenticate(stream, &service, raw_key, judge).await
+        let stream = transport::Egress::default().connect(self.address).await.unwrap();
+        let to = Destination { service: &service, https_path: None, raw_public_key: raw_key };
+        let untrusted = transport::connect(stream, to).await.unwrap();
+        untrusted.authenticate(&KeptChain::default(), judge).await
     }
 
-    async fn visit(&self, host: &str) -> Outcome<TcpStream> {
+    async fn visit(&self, host: &str) -> Outcome {
         self.authenticate(service(host, 853), Auth::Chain, false).await.unwrap()
     }
 
     async fn connect(&self) -> tls::Stream<TcpStream> {
-        self.visit(HOST).await.verdict.unwrap().0
+        self.visit(HOST).await.verdict.unwrap().0.into_stream()
     }
 
     async fn extension(&self, host: &str) -> Option<Vec<u8>> {
