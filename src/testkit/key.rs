@@ -86,6 +86,7 @@ impl Key {
     }
 }
 
+/// A key with the zone and the times that it signs for.
 #[derive(Clone)]
 pub struct Signer {
     pub key: Key,

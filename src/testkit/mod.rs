@@ -10,7 +10,8 @@ mod zone;
 use hickory_proto::rr::{Name, RecordType};
 
 pub use self::key::{Key, Signer};
-pub use self::world::World;
+#[allow(unused_imports, reason = "each test crate uses a part")]
+pub use self::world::{Reply, World};
 pub use self::zone::{Denial, Zone, bitmap};
 
 pub const TTL: u32 = 3600;

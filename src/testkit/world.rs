@@ -16,11 +16,12 @@ pub struct World {
     zones: Vec<Zone>,
 }
 
-#[derive(Default)]
-struct Reply {
-    no_name: bool,
-    answer: Vec<Rr>,
-    authority: Vec<Rr>,
+/// A response's contents, which a test may edit before it is sent.
+#[derive(Clone, Default)]
+pub struct Reply {
+    pub rcode: u8,
+    pub answer: Vec<Rr>,
+    pub authority: Vec<Rr>,
     /// The zones that the records came from.
     zones: Vec<Name>,
 }
@@ -89,15 +90,11 @@ impl World {
 
     /// The response to a question, with ID 0.
     pub fn response(&self, name: &Name, kind: RecordType) -> Vec<u8> {
-        let Reply { no_name, answer, authority, .. } = self.resolve(&name.to_lowercase(), kind);
-        let flags = if no_name { 0x8193 } else { 0x8190 };
-        let header = [0, flags, 1, answer.len() as u16, authority.len() as u16, 0];
-        let header = header.map(u16::to_be_bytes).concat();
-        let kind_and_class = [kind.into(), 1].map(u16::to_be_bytes).concat();
-        [header, name_bytes(name), kind_and_class, wire(&answer), wire(&authority)].concat()
+        self.resolve(&name.to_lowercase(), kind).to_bytes(name, kind)
     }
 
-    fn resolve(&self, name: &Name, kind: RecordType) -> Reply {
+    /// What a resolver that follows aliases has for a question in lower case.
+    pub fn resolve(&self, name: &Name, kind: RecordType) -> Reply {
         let (mut reply, mut name) = (Reply::default(), name.clone());
         for _ in 0..MAX_HOPS {
             let zone = self.with_delegations(self.holder(&name, kind));
@@ -131,6 +128,16 @@ impl World {
 }
 
 impl Reply {
+    /// As the response to a question, with ID 0.
+    pub fn to_bytes(&self, name: &Name, kind: RecordType) -> Vec<u8> {
+        let Self { rcode, answer, authority, .. } = self;
+        let flags = 0x8190 | u16::from(*rcode);
+        let header = [0, flags, 1, answer.len() as u16, authority.len() as u16, 0];
+        let header = header.map(u16::to_be_bytes).concat();
+        let kind_and_class = [kind.into(), 1].map(u16::to_be_bytes).concat();
+        [header, name_bytes(name), kind_and_class, wire(answer), wire(authority)].concat()
+    }
+
     /// Adds what `zone` says of `name`, and returns the target if that is an alias.
     fn look_up(&mut self, zone: &Zone, name: &Name, kind: RecordType) -> Option<Name> {
         let target_of = |set: &[Rr]| Name::from_bytes(&set[0].rdata).unwrap();
@@ -156,7 +163,7 @@ impl Reply {
             .into_iter()
             .find(|set| !set.is_empty())
         else {
-            self.no_name = !zone.has_name(&source);
+            self.rcode = if zone.has_name(&source) { 0 } else { 3 };
             self.deny(zone, name, &source);
             return None;
         };

@@ -9,6 +9,7 @@ use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 
 use super::{Key, Rr, Signer, TTL, counted, name, name_bytes};
 
+/// How a zone proves what it lacks.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Denial {
     /// The zone has no keys or signatures, and its parent no DS for it.
@@ -21,6 +22,7 @@ pub enum Denial {
     },
 }
 
+/// A zone of a test world. Tests change its fields to break one rule at a time.
 #[derive(Clone)]
 pub struct Zone {
     pub apex: String,

@@ -3,22 +3,25 @@
 use std::cell::RefCell;
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use hickory_proto::rr::{Name, RecordType};
 
 use super::limits::{Budget, Limit};
+use super::memo::GoodSignatures;
 use super::rrsig::{self, Rrsig};
 use super::{Chain, Key, depth, wildcard};
-use crate::dns::wire::record::{CLASS_IN, put_name};
+use crate::dns::wire::record::{CLASS_IN, Record, put_name};
 use crate::values::time::WallTime;
 
+/// Records sorted into sets, each with its signatures. Nothing in it has been checked.
 pub struct Bag {
     /// Sorted by type, then owner.
     sets: Vec<Set>,
 }
 
+/// An RRset with the signatures that claim to cover it.
 pub struct Set {
     pub owner: Name,
     pub kind: RecordType,
@@ -27,9 +30,10 @@ pub struct Set {
     /// Canonical, sorted and never empty.
     pub rdata: Vec<Vec<u8>>,
     /// The last to expire comes first.
-    pub signatures: Rc<[Rrsig]>,
+    pub signatures: Arc<[Rrsig]>,
     /// The outcome of each check made, by signature and key.
     checked: RefCell<BTreeMap<(usize, Key), bool>>,
+    memo: Option<Arc<GoodSignatures>>,
 }
 
 #[derive(Default)]
@@ -40,9 +44,27 @@ struct Pile {
 }
 
 impl Bag {
-    pub fn new(chain: &Chain, clock: WallTime) -> Self {
+    /// Sorts a chain. Its signatures' times are read in the era of `clock`.
+    pub(super) fn new(chain: &Chain, clock: WallTime) -> Self {
+        Self::sort(&mut chain.records().iter(), clock, None)
+    }
+
+    /// Sorts the records of a reply. Signatures in `memo` are not checked again.
+    pub fn of_reply<'r>(
+        mut records: impl Iterator<Item = &'r Record>,
+        clock: WallTime,
+        memo: &Arc<GoodSignatures>,
+    ) -> Self {
+        Self::sort(&mut records, clock, Some(memo))
+    }
+
+    fn sort(
+        records: &mut dyn Iterator<Item = &Record>,
+        clock: WallTime,
+        memo: Option<&Arc<GoodSignatures>>,
+    ) -> Self {
         let mut piles = BTreeMap::<(RecordType, &Name), Pile>::new();
-        for record in chain.records().iter().filter(|record| record.class == CLASS_IN) {
+        for record in records.filter(|record| record.class == CLASS_IN) {
             let rdata = record.canonical_rdata();
             if record.kind != RecordType::RRSIG {
                 let pile = piles.entry((record.kind, &record.owner)).or_default();
@@ -55,13 +77,19 @@ impl Bag {
             }
         }
         let mut bag = Self { sets: Vec::new() };
-        piles.into_iter().for_each(|((kind, owner), pile)| bag.add(owner, kind, pile));
+        piles.into_iter().for_each(|((kind, owner), pile)| bag.add(owner, kind, pile, memo));
         bag
     }
 
-    fn add(&mut self, owner: &Name, kind: RecordType, pile: Pile) {
+    fn add(
+        &mut self,
+        owner: &Name,
+        kind: RecordType,
+        pile: Pile,
+        memo: Option<&Arc<GoodSignatures>>,
+    ) {
         let Some(ttl) = pile.ttl else { return };
-        let signatures: Rc<[Rrsig]> = pile.signatures.into_values().collect();
+        let signatures: Arc<[Rrsig]> = pile.signatures.into_values().collect();
         // A zone has one NSEC at a name, but at a cut both zones do, so each stands alone.
         let sets = match kind {
             RecordType::NSEC | RecordType::NSEC3 => {
@@ -72,18 +100,19 @@ impl Bag {
         let owner = owner.to_lowercase();
         for rdata in sets {
             let (owner, signatures) = (owner.clone(), signatures.clone());
-            let checked = RefCell::default();
-            self.sets.push(Set { owner, kind, ttl, rdata, signatures, checked });
+            let (checked, memo) = (RefCell::default(), memo.cloned());
+            self.sets.push(Set { owner, kind, ttl, rdata, signatures, checked, memo });
         }
     }
 
-    pub fn of_type(&self, kind: RecordType) -> &[Set] {
+    /// The sets of one type, sorted by owner.
+    pub(super) fn of_type(&self, kind: RecordType) -> &[Set] {
         let sets = &self.sets[self.sets.partition_point(|set| set.kind < kind)..];
         &sets[..sets.partition_point(|set| set.kind == kind)]
     }
 
     /// At most one set, except for NSEC and NSEC3.
-    pub fn at(&self, owner: &Name, kind: RecordType) -> &[Set] {
+    pub(super) fn at(&self, owner: &Name, kind: RecordType) -> &[Set] {
         let sets = self.of_type(kind);
         let sets = &sets[sets.partition_point(|set| set.owner < *owner)..];
         &sets[..sets.partition_point(|set| set.owner == *owner)]
@@ -104,8 +133,13 @@ impl Set {
         }
         budget.check(key.check_cost())?;
         let signature = &self.signatures[index];
-        let good = signature.labels <= depth(&self.owner)
-            && key.verifies(&self.signed_data(signature), &signature.signature);
+        let good = signature.labels <= depth(&self.owner) && {
+            let data = self.signed_data(signature);
+            match &self.memo {
+                Some(memo) => memo.verify(key, &data, &signature.signature),
+                None => key.verifies(&data, &signature.signature),
+            }
+        };
         if !good {
             budget.fail()?;
         }

@@ -64,14 +64,24 @@ pub enum Reason {
     AliasLoop,
     Unprovable,
     TooCostly(Limit),
+    /// A reply's response code is not the one that its records prove.
+    WrongRcode,
+    /// The upstream gave no usable reply to a question that the proof needs.
+    Unanswered,
 }
 
 impl Reason {
+    /// Whether a different clock could have given a different verdict.
     pub fn is_time(&self) -> bool {
         matches!(self, Self::Expired { .. } | Self::NotYetValid { .. } | Self::NeverValidTogether)
     }
 
-    pub(super) fn at(self, owner: &Name, kind: RecordType) -> Bogus {
+    pub(super) fn is_about_wildcard_proof(&self) -> bool {
+        matches!(self, Self::UnprovedWildcard | Self::TooManyIterations(_))
+    }
+
+    /// This reason, laid on the set of type `kind` at `owner`.
+    pub fn at(self, owner: &Name, kind: RecordType) -> Bogus {
         Bogus { owner: owner.clone().into(), kind, reason: self }
     }
 
@@ -125,6 +135,8 @@ impl fmt::Display for Bogus {
             BadAlias => write!(f, "{set} does not lead to exactly one valid name"),
             AliasLoop => write!(f, "the aliases for {set} lead back to it"),
             Unprovable => write!(f, "{set} is not of a type that can be signed"),
+            WrongRcode => write!(f, "the response code for {set} contradicts its signed records"),
+            Unanswered => write!(f, "the upstream gave no usable reply for {set}"),
             TooCostly(limit) => write!(f, "gave up at {set} after {limit}"),
         }
     }

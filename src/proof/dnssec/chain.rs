@@ -9,6 +9,7 @@ pub struct Chain {
     records: Vec<Record>,
 }
 
+/// Why bytes are not a chain, or a chain does not fit an extension.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum BadChain {
     #[error("the extension is too short to hold a lifetime")]
@@ -65,6 +66,7 @@ impl Chain {
         Ok(bytes)
     }
 
+    /// In the order in which they came.
     pub fn records(&self) -> &[Record] {
         &self.records
     }

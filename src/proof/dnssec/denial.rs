@@ -5,9 +5,9 @@ use hickory_proto::rr::{Name, RecordType};
 use super::bag::Set;
 use super::nsec::{Nsec, Nsec3, Parameters, Types};
 use super::prover::{Prover, Signed};
-use super::verdict::{Absence, Insecurity};
+use super::verdict::{Absence, Denied, Insecure, Insecurity};
 use super::zone::Zone;
-use super::{Absent, Bogus, Reason, Verdict, depth, wildcard};
+use super::{Absent, Bogus, Reason, depth, wildcard};
 use crate::dns::zonefile::NameText;
 
 /// One chain of denial records in one zone. A proof is drawn from a single chain.
@@ -47,7 +47,7 @@ pub fn prove<'a, 'z, T>(
         let mut denier = Denier { zone, scheme, evidence: Vec::new() };
         if let Some(proved) = proof(&mut denier, prover)? {
             for (signed, note) in denier.evidence {
-                prover.accept(&signed, Some(zone.step), Some(note))?;
+                prover.accept(&signed, zone.step, Some(note))?;
             }
             return Ok(Some(proved));
         }
@@ -65,15 +65,15 @@ impl<'a> Denier<'a, '_> {
         prover: &mut Prover<'a>,
         name: &Name,
         kind: RecordType,
-    ) -> Result<Option<Verdict>, Bogus> {
-        let absent = |how| Verdict::Absent(Absent { name: name.clone(), kind, how });
+    ) -> Result<Option<Denied>, Bogus> {
+        let absent = |how| Denied::Absent(Absent { name: name.clone(), kind, how });
         if let Some(types) = self.matching(prover, name, |_| true)? {
             return Ok(lacks(prover, types, name, kind).then(|| absent(Absence::NoData)));
         }
         let Some((encloser, gap)) = self.closest_encloser(prover, name)? else { return Ok(None) };
         match gap {
             Gap::EmptyNonTerminal => return Ok(Some(absent(Absence::NoData))),
-            Gap::OptOut => return Ok(Some(Insecurity::OptOut.at(&name.trim_to(encloser + 1)))),
+            Gap::OptOut => return Ok(Some(Denied::Insecure(opted_out(name, encloser)))),
             Gap::Void => {}
         }
         let source = wildcard(name, encloser);
@@ -86,6 +86,17 @@ impl<'a> Denier<'a, '_> {
             },
         };
         Ok(lacks(prover, types, &source, kind).then(|| absent(Absence::WildcardNoData)))
+    }
+
+    /// Proves that `name` lies in an opt-out span (RFC 5155 section 8.6).
+    pub fn opt_out(
+        &mut self,
+        prover: &mut Prover<'a>,
+        name: &Name,
+    ) -> Result<Option<Insecure>, Bogus> {
+        let Scheme::Nsec3(..) = self.scheme else { return Ok(None) };
+        let span = self.closest_encloser(prover, name)?.filter(|&(_, gap)| gap == Gap::OptOut);
+        Ok(span.map(|(encloser, _)| opted_out(name, encloser)))
     }
 
     /// The labels of the closest ancestor of `name` that exists, and what lies just below it.
@@ -184,6 +195,10 @@ impl<'a> Denier<'a, '_> {
     }
 }
 
+fn opted_out(name: &Name, encloser: usize) -> Insecure {
+    Insecurity::OptOut.at(&name.trim_to(encloser + 1))
+}
+
 fn nsec_gap(cover: &Nsec, name: &Name) -> Gap {
     if name.zone_of(&cover.next) { Gap::EmptyNonTerminal } else { Gap::Void }
 }
@@ -193,6 +208,9 @@ fn lacks(prover: &mut Prover, types: Types, name: &Name, kind: RecordType) -> bo
     // An alias would have answered too (RFC 6840 section 4.3).
     if let Some(listed) = [kind, RecordType::CNAME].into_iter().find(|&kind| types.has(kind)) {
         prover.suspect(Reason::Withheld.at(name, listed));
+        return false;
+    }
+    if kind == RecordType::ANY && types.has_data() {
         return false;
     }
     // At a cut the parent speaks for DS alone (RFC 6840 section 4.1).

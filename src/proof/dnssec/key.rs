@@ -12,7 +12,7 @@ const ENTRY_POINT: u16 = 0x0001;
 const PROTOCOL: u8 = 3;
 const SHA1_DIGEST: u8 = 1;
 
-/// Whether algorithms 5 and 7 and SHA-1 DS digests count as supported (RFC 9905).
+/// Whether algorithms 5 and 7, which sign with SHA-1, count as supported (RFC 9905).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sha1 {
     /// For `verify`, which notes them.
@@ -56,6 +56,7 @@ pub enum Unfit {
 }
 
 impl Key {
+    /// `None` if the RDATA is cut short.
     pub fn from_rdata(rdata: &[u8]) -> Option<Self> {
         let (&[high, low, protocol, algorithm], public) = rdata.split_first_chunk()?;
         Some(Self {
@@ -66,18 +67,22 @@ impl Key {
         })
     }
 
+    /// The wire form.
     pub fn rdata(&self) -> Vec<u8> {
         [&self.flags.to_be_bytes()[..], &[self.protocol, self.algorithm], &self.public].concat()
     }
 
+    /// RFC 4034 appendix B.
     pub fn tag(&self) -> u16 {
         DNSKEY::calculate_key_tag_internal(&self.rdata())
     }
 
+    /// The signing algorithm's number.
     pub fn algorithm(&self) -> u8 {
         self.algorithm
     }
 
+    /// Whether the REVOKE bit is set (RFC 5011 section 3).
     pub fn is_revoked(&self) -> bool {
         self.flags & REVOKED != 0
     }
@@ -159,6 +164,7 @@ pub struct Ds {
 }
 
 impl Ds {
+    /// `None` if the RDATA is cut short.
     pub fn from_rdata(rdata: &[u8]) -> Option<Self> {
         let (&[high, low, algorithm, digest_type], digest) = rdata.split_first_chunk()?;
         Some(Self {
@@ -169,6 +175,7 @@ impl Ds {
         })
     }
 
+    /// The wire form.
     pub fn rdata(&self) -> Vec<u8> {
         [&self.tag.to_be_bytes()[..], &[self.algorithm, self.digest_type], &self.digest].concat()
     }
@@ -186,9 +193,9 @@ impl Ds {
         }
     }
 
+    /// Whether its key could be found and used. A SHA-1 digest will do (RFC 9904 section 4):
+    /// forging one takes a second preimage, and not a collision.
     pub fn is_supported(&self, sha1: Sha1) -> bool {
-        sha1.supports(self.algorithm)
-            && self.digest_length().is_some()
-            && (sha1 == Sha1::Accept || !self.is_sha1())
+        sha1.supports(self.algorithm) && self.digest_length().is_some()
     }
 }

@@ -32,12 +32,19 @@ pub const MAX_NSEC3_BLOCKS: u32 = 16_384;
 /// Distinct NSEC3 hashes, each of which has a fixed cost too. One name needs at most 128.
 pub const MAX_NSEC3_HASHES: u32 = 512;
 
+/// Questions for the keys of one answer. The most aliases, each to a zone of its own, need 50.
+pub const MAX_QUESTIONS: usize = 96;
+
+/// Good signatures remembered between answers, at 33 bytes each.
+pub const REMEMBERED_SIGNATURES: usize = 512;
+
 /// Smaller moduli can be factored, and RFC 3110 allows no larger.
 pub const RSA_BITS: std::ops::RangeInclusive<usize> = 1024..=4096;
 
 /// A TLS extension's length is 16 bits.
 pub const MAX_EXTENSION_BYTES: usize = u16::MAX as usize;
 
+/// The cap that was reached.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Limit {
     #[error("more than {MAX_SIGNATURE_CHECKS} signature checks")]
@@ -52,6 +59,10 @@ pub enum Limit {
     Looks,
     #[error("too much NSEC3 hashing")]
     Hashing,
+    #[error("more than {MAX_QUESTIONS} questions")]
+    Questions,
+    #[error("too many bytes of records")]
+    Bytes,
 }
 
 /// What is left of the caps.
@@ -66,6 +77,7 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// For one chain or one answer.
     pub const VERDICT: Self = Self {
         checks: MAX_SIGNATURE_CHECKS,
         failures: MAX_FAILED_CHECKS,
@@ -74,24 +86,30 @@ impl Budget {
         hashes: MAX_NSEC3_HASHES,
         blocks: MAX_NSEC3_BLOCKS,
     };
+    /// For the anchor zones' key sets in one chain.
     pub const SIGHTINGS: Self = Self { checks: MAX_SIGHTING_CHECKS, ..Self::VERDICT };
 
+    /// Pays for a signature check.
     pub fn check(&mut self, cost: u32) -> Result<(), Limit> {
         spend(&mut self.checks, cost, Limit::SignatureChecks)
     }
 
+    /// Pays for a check that failed.
     pub fn fail(&mut self) -> Result<(), Limit> {
         spend(&mut self.failures, 1, Limit::FailedChecks)
     }
 
+    /// Pays for the way down to a name.
     pub fn walk(&mut self, labels: usize) -> Result<(), Limit> {
         spend(&mut self.labels, labels.try_into().unwrap_or(u32::MAX), Limit::Labels)
     }
 
+    /// Pays for looking at signatures or denial records.
     pub fn look(&mut self, records: usize) -> Result<(), Limit> {
         spend(&mut self.looks, records.try_into().unwrap_or(u32::MAX), Limit::Looks)
     }
 
+    /// Pays for one NSEC3 hash.
     pub fn hash(&mut self, blocks: u32) -> Result<(), Limit> {
         spend(&mut self.hashes, 1, Limit::Hashing)?;
         spend(&mut self.blocks, blocks, Limit::Hashing)

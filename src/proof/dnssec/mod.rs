@@ -1,6 +1,7 @@
 //! The DNSSEC validator: a bag of records, anchors and a time in, a verdict out.
 //!
-//! `walk` goes from the anchor down to the name, `prover` checks the signatures on the way,
+//! `step` has the steps from an anchor down to a name. `walk` takes them through one bag, for a
+//! handshake, and `stepwise` lends them to the judging of answers. `prover` checks the signatures,
 //! and `denial` decides what NSEC and NSEC3 records prove. `docs/validation.md` has the rules.
 
 mod anchors;
@@ -10,11 +11,14 @@ mod chain;
 mod denial;
 mod key;
 mod limits;
+mod memo;
 mod nsec;
 mod path;
 mod prover;
 mod rrsig;
 mod sighting;
+mod step;
+mod stepwise;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -25,16 +29,19 @@ mod zone;
 use hickory_proto::rr::{Name, RecordType};
 
 pub use self::anchors::{Anchor, AnchorKey, Anchors};
-use self::bag::Bag;
+pub use self::bag::Bag;
 pub use self::bogus::{Bogus, Reason};
 pub use self::chain::{BadChain, Chain};
-pub use self::key::{Ds, Key, Sha1};
-pub use self::limits::{MAX_ALIASES, MAX_EXTENSION_BYTES};
+pub use self::key::{Ds, Key, Sha1, Unfit};
+pub use self::limits::{Limit, MAX_ALIASES, MAX_EXTENSION_BYTES, MAX_QUESTIONS};
+pub use self::memo::GoodSignatures;
 pub use self::path::Path;
 use self::prover::Prover;
 pub use self::rrsig::Rrsig;
 pub use self::sighting::{KeySignature, Sighting};
-pub use self::verdict::{Absent, SecureSet, Validation, Verdict};
+pub use self::step::{Cut, Delegation};
+pub use self::stepwise::{Finding, Proved, ProvedSet, Statement, Stepper, ZoneKeys};
+pub use self::verdict::{Absent, Insecure, SecureSet, Validation, Verdict};
 use crate::dns::wire::record::take_name;
 use crate::values::time::Window;
 
@@ -74,8 +81,13 @@ pub fn redirect(name: &Name, owner: &Name, mut rdata: &[u8]) -> Option<Name> {
     Name::from_labels(name.iter().take(kept).chain(&suffix)).ok()
 }
 
+/// The name whose zone holds the records of type `kind` at `name`: for DS, that is the parent.
+pub fn home(name: &Name, kind: RecordType) -> Name {
+    if kind == RecordType::DS { name.base_name() } else { name.clone() }
+}
+
 /// The number of labels, counting a leading `*`, which `Name::num_labels` does not.
-fn depth(name: &Name) -> usize {
+pub fn depth(name: &Name) -> usize {
     name.iter().len()
 }
 

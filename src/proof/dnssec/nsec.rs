@@ -1,7 +1,7 @@
 //! NSEC (RFC 4034 section 4) and NSEC3 (RFC 5155 section 3) records, not yet verified.
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use data_encoding::BASE32_DNSSEC;
 use hickory_proto::dnssec::Nsec3HashAlgorithm;
@@ -12,6 +12,7 @@ use super::depth;
 use super::limits::{Budget, Limit, MAX_NSEC3_ITERATIONS};
 use crate::dns::wire::record::{take, take_name};
 
+/// A hashed owner name.
 pub type Hash = [u8; 20];
 
 /// The well-formed denial records that claim a signature by one zone, each list sorted by
@@ -26,6 +27,7 @@ pub struct Denials<'a> {
 }
 
 impl<'a> Denials<'a> {
+    /// Picks out the records that claim to be from `zone`.
     pub fn new(bag: &'a Bag, zone: &Name, budget: &mut Budget) -> Result<Self, Limit> {
         let [plain, hashed] =
             [RecordType::NSEC, RecordType::NSEC3].map(|kind| claimed(bag, zone, kind));
@@ -41,18 +43,29 @@ impl<'a> Denials<'a> {
         }
         Ok(denials)
     }
+
+    /// Whether there is no record that could prove anything.
+    pub fn is_empty(&self) -> bool {
+        self.nsec.is_empty() && self.nsec3.is_empty()
+    }
+
+    /// Whether any NSEC3 record has the opt-out flag.
+    pub fn has_opt_out(&self) -> bool {
+        self.nsec3.values().flatten().any(|record| record.opt_out)
+    }
 }
 
 fn claimed<'a>(bag: &'a Bag, zone: &Name, kind: RecordType) -> Vec<&'a Set> {
     // The sets of one owner share their signatures, so those are searched once.
     let owners =
-        bag.of_type(kind).chunk_by(|one, other| Rc::ptr_eq(&one.signatures, &other.signatures));
+        bag.of_type(kind).chunk_by(|one, other| Arc::ptr_eq(&one.signatures, &other.signatures));
     let claims = |set: &Set| {
         set.signatures.iter().any(|signature| signature.signer == *zone) && zone.zone_of(&set.owner)
     };
     owners.filter(|sets| claims(&sets[0])).flatten().collect()
 }
 
+/// An NSEC record whose owner and next name are in one zone.
 pub struct Nsec<'a> {
     pub set: &'a Set,
     pub next: Name,
@@ -88,6 +101,7 @@ impl<'a> Nsec<'a> {
     }
 }
 
+/// How an NSEC3 chain hashes names.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Parameters<'a> {
     pub iterations: u16,
@@ -95,6 +109,7 @@ pub struct Parameters<'a> {
 }
 
 impl Parameters<'_> {
+    /// RFC 5155 section 5.
     pub fn hash(self, name: &Name) -> Option<Hash> {
         let digest = Nsec3HashAlgorithm::SHA1.hash(self.salt, name, self.iterations).ok()?;
         digest.as_ref().try_into().ok()
@@ -106,6 +121,7 @@ impl Parameters<'_> {
     }
 }
 
+/// An NSEC3 record with a known hash algorithm and flags.
 pub struct Nsec3<'a> {
     pub set: &'a Set,
     pub hash: Hash,
@@ -127,6 +143,7 @@ impl<'a> Nsec3<'a> {
         Some((Parameters { iterations: u16::from_be_bytes([high, low]), salt }, record))
     }
 
+    /// Whether `hash` lies strictly between this record and the next.
     pub fn covers(&self, hash: Hash) -> bool {
         if self.hash < self.next {
             self.hash < hash && hash < self.next
@@ -154,6 +171,17 @@ impl<'a> Types<'a> {
         Some(Self(bitmap))
     }
 
+    /// Whether any type is listed besides those of the denial itself, NXNAME included (RFC 9824).
+    pub fn has_data(self) -> bool {
+        let beyond_first_window = match self.0 {
+            [0, length, rest @ ..] => rest.len() > usize::from(*length),
+            other => !other.is_empty(),
+        };
+        let mut first_window = (1..=255).filter(|kind| ![46, 47, 128].contains(kind));
+        beyond_first_window || first_window.any(|kind: u16| self.has(kind.into()))
+    }
+
+    /// Whether `kind` is listed.
     pub fn has(self, kind: RecordType) -> bool {
         let [wanted, bit] = u16::from(kind).to_be_bytes();
         let mut rest = self.0;

@@ -3,9 +3,10 @@
 use std::fmt;
 use std::time::Duration;
 
+use hickory_proto::rr::Name;
 use serde::Serialize;
 
-use crate::dns::zonefile::AlgorithmText;
+use crate::dns::zonefile::{AlgorithmText, NameText};
 use crate::values::time::WallTime;
 
 /// Displays as a tree, with no final newline, in which each set hangs below the one that vouches
@@ -28,17 +29,19 @@ pub(super) struct Step {
     pub inception: WallTime,
     pub expiration: WallTime,
     pub ttl: u64,
-    /// Whether the signature, or the digest that names its key, relies on SHA-1.
+    /// Whether the signature relies on SHA-1.
     pub sha1: bool,
     /// What the set shows, such as `trust anchor` or `covers a.example.`.
     pub notes: Vec<String>,
 }
 
 impl Path {
+    /// Whether nothing was proved.
     pub fn is_empty(&self) -> bool {
         self.steps.is_empty()
     }
 
+    /// Whether a signature has algorithm 5 or 7, which the daemon does not accept.
     pub fn uses_sha1(&self) -> bool {
         self.steps.iter().any(|step| step.sha1)
     }
@@ -48,6 +51,12 @@ impl Path {
         let root = self.steps.iter().position(|step| step.parent.is_none() && step.owner == ".")?;
         let signed = self.steps.iter().filter(|step| step.parent == Some(root));
         signed.map(|step| step.inception).max()
+    }
+
+    /// The place of the key set of `zone`.
+    pub(super) fn key_set_of(&self, zone: &Name) -> Option<usize> {
+        let mut key_sets = self.steps.iter().enumerate().filter(|(_, step)| step.kind == "DNSKEY");
+        key_sets.find(|(_, step)| step.owner == NameText(zone).to_string()).map(|(place, _)| place)
     }
 
     pub(super) fn ttl(&self) -> Duration {

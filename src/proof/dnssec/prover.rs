@@ -2,13 +2,15 @@
 //! the instants at which all of it is valid, and the work spent.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
 
 use hickory_proto::rr::{Name, RecordType};
 
 use super::bag::{Bag, Set};
 use super::key::is_sha1;
 use super::limits::Budget;
-use super::nsec::{Hash, Parameters};
+use super::nsec::{Denials, Hash, Parameters};
 use super::path::Step;
 use super::rrsig::{self, Rrsig};
 use super::windows::Windows;
@@ -17,6 +19,7 @@ use super::{Bogus, Key, Path, Reason, Sha1, depth};
 use crate::dns::zonefile::{NameText, TypeText};
 use crate::values::time::Window;
 
+/// One proof in the making, drawn from one bag.
 pub struct Prover<'a> {
     pub bag: &'a Bag,
     pub sha1: Sha1,
@@ -25,6 +28,8 @@ pub struct Prover<'a> {
     /// When everything on the path is valid. Never empty, and each window meets `when`.
     holds: Windows,
     path: Path,
+    /// The sets of this bag that are on the path, each with the TTL that it may have.
+    accepted: Vec<(&'a Set, Duration)>,
     /// The likeliest cause, should the current name turn out to have no proof.
     suspicion: Option<Bogus>,
     hashes: BTreeMap<(Parameters<'a>, Name), Hash>,
@@ -38,11 +43,10 @@ pub struct Signed<'a> {
     pub key: Key,
     signature: &'a Rrsig,
     windows: Windows,
-    /// Whether the digest that names `key` is SHA-1.
-    pub weak_digest: bool,
 }
 
 impl<'a> Prover<'a> {
+    /// For a proof that must hold at one instant of `when`.
     pub fn new(bag: &'a Bag, when: Window, sha1: Sha1) -> Self {
         Self {
             bag,
@@ -51,12 +55,31 @@ impl<'a> Prover<'a> {
             when,
             holds: Window::ALWAYS.into(),
             path: Path::default(),
+            accepted: Vec::new(),
             suspicion: None,
             hashes: BTreeMap::new(),
             last_signers: BTreeMap::new(),
         }
     }
 
+    /// Goes on from steps in other bags, which left this `budget` and `path` and hold when `above`.
+    pub fn resume(&mut self, budget: Budget, path: Path, above: Window) {
+        (self.budget, self.path, self.holds) = (budget, path, above.into());
+    }
+
+    /// The zone with these proved `keys`, with the denial records in the bag that claim to be its.
+    pub fn open(&mut self, keys: Arc<Keys>, step: Option<usize>) -> Result<Zone<'a>, Bogus> {
+        let too_costly = |limit| Reason::TooCostly(limit).at(&keys.zone, RecordType::DNSKEY);
+        let denials = Denials::new(self.bag, &keys.zone, &mut self.budget).map_err(too_costly)?;
+        Ok(Zone { keys, step, denials })
+    }
+
+    /// The sets accepted so far, each with the TTL that it may have.
+    pub fn accepted(&self) -> &[(&'a Set, Duration)] {
+        &self.accepted
+    }
+
+    /// When all that was accepted holds, and the path.
     pub fn finish(self) -> (Window, Path) {
         (self.holds.first().unwrap_or(self.when), self.path)
     }
@@ -97,7 +120,7 @@ impl<'a> Prover<'a> {
                 untimely.get_or_insert(index);
             } else if let Some(key) = self.signer(set, index, keys)? {
                 let windows = Windows::default();
-                let first = Signed { set, key, signature, windows, weak_digest: false };
+                let first = Signed { set, key, signature, windows };
                 signed.get_or_insert(first).windows.add(signature.window);
             }
         }
@@ -142,7 +165,7 @@ impl<'a> Prover<'a> {
     /// Makes `signed` part of the proof, below the step `parent`, and returns its own step.
     pub fn accept(
         &mut self,
-        signed: &Signed,
+        signed: &Signed<'a>,
         parent: Option<usize>,
         note: Option<String>,
     ) -> Result<usize, Bogus> {
@@ -150,6 +173,10 @@ impl<'a> Prover<'a> {
         let holds = self.holds.common(&signed.windows, self.when);
         holds.first().ok_or_else(|| Reason::NeverValidTogether.on(set))?;
         self.holds = holds;
+        let ttl = set.ttl.min(rrsig::ttl(signature.original_ttl));
+        if !self.accepted.iter().any(|&(old, _)| std::ptr::eq(old, *set)) {
+            self.accepted.push((set, ttl));
+        }
         Ok(self.path.add(Step {
             owner: NameText(&set.owner).to_string(),
             kind: TypeText(set.kind).to_string(),
@@ -158,8 +185,8 @@ impl<'a> Prover<'a> {
             algorithm: signature.algorithm,
             inception: signature.window.from,
             expiration: signature.window.until,
-            ttl: set.ttl.min(rrsig::ttl(signature.original_ttl)).as_secs(),
-            sha1: signed.weak_digest || is_sha1(signature.algorithm),
+            ttl: ttl.as_secs(),
+            sha1: is_sha1(signature.algorithm),
             notes: Vec::from_iter(note),
         }))
     }
@@ -177,10 +204,17 @@ impl<'a> Prover<'a> {
         self.suspicion = None;
     }
 
+    /// Whether a set has failed since the suspicion was last cleared.
+    pub fn is_suspicious(&self) -> bool {
+        self.suspicion.is_some()
+    }
+
+    /// The suspicion if there is one, or else `fault`.
     pub fn blame(&mut self, fault: Bogus) -> Bogus {
         self.suspicion.take().unwrap_or(fault)
     }
 
+    /// The NSEC3 hash of `name`. Only the first asking is paid for.
     pub fn hash(&mut self, parameters: Parameters<'a>, name: &Name) -> Result<Hash, Bogus> {
         let input = (parameters, name.clone());
         if let Some(&hash) = self.hashes.get(&input) {

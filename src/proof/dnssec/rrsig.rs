@@ -16,6 +16,7 @@ const ERA: i64 = 1 << 32;
 /// every expired signature for a future one, which a clock that may be behind has to accept.
 const ERA_LOOKAHEAD: i64 = 20 * 365 * 86_400;
 
+/// A signature, parsed but not checked.
 #[derive(Debug)]
 pub struct Rrsig {
     pub covered: RecordType,

@@ -9,6 +9,7 @@ use super::{Bogus, Path, Sighting};
 use crate::dns::zonefile::{NameText, TypeText};
 use crate::values::time::Window;
 
+/// A verdict on a chain, with what it rests on.
 #[derive(Clone, Debug)]
 pub struct Validation {
     pub(super) verdict: Verdict,
@@ -18,6 +19,7 @@ pub struct Validation {
 }
 
 impl Validation {
+    /// What the chain proves.
     pub fn verdict(&self) -> &Verdict {
         &self.verdict
     }
@@ -54,6 +56,7 @@ pub enum Verdict {
 }
 
 impl Verdict {
+    /// `secure`, `absent`, `insecure` or `bogus`.
     pub fn word(&self) -> &'static str {
         match self {
             Self::Secure(_) => "secure",
@@ -86,6 +89,7 @@ pub struct SecureSet {
 }
 
 impl SecureSet {
+    /// The records' type.
     pub fn kind(&self) -> RecordType {
         self.kind
     }
@@ -101,6 +105,21 @@ impl fmt::Display for SecureSet {
         let (count, kind) = (self.rdata.len(), TypeText(self.kind));
         let plural = if count == 1 { "" } else { "s" };
         write!(f, "{} has {count} {kind} record{plural}", NameText(&self.owner))
+    }
+}
+
+/// What denial records can prove.
+pub(super) enum Denied {
+    Absent(Absent),
+    Insecure(Insecure),
+}
+
+impl From<Denied> for Verdict {
+    fn from(denied: Denied) -> Self {
+        match denied {
+            Denied::Absent(proof) => Self::Absent(proof),
+            Denied::Insecure(proof) => Self::Insecure(proof),
+        }
     }
 }
 
@@ -142,11 +161,20 @@ pub(super) enum Insecurity {
     UnsignedDelegation,
     OptOut,
     UnsupportedAlgorithms,
+    /// For answers only. In a handshake such a proof is bogus.
+    TooManyIterations,
+}
+
+impl Insecure {
+    /// Where DNSSEC stops.
+    pub fn name(&self) -> &Name {
+        &self.name
+    }
 }
 
 impl Insecurity {
-    pub(super) fn at(self, name: &Name) -> Verdict {
-        Verdict::Insecure(Insecure { name: name.clone(), how: self })
+    pub(super) fn at(self, name: &Name) -> Insecure {
+        Insecure { name: name.clone(), how: self }
     }
 }
 
@@ -156,6 +184,7 @@ impl fmt::Display for Insecure {
             Insecurity::UnsignedDelegation => "is delegated without a DS record",
             Insecurity::OptOut => "lies in an NSEC3 opt-out span, where delegations are unsigned",
             Insecurity::UnsupportedAlgorithms => "has DS records for unsupported algorithms only",
+            Insecurity::TooManyIterations => "is in a zone with too many NSEC3 iterations to check",
         };
         write!(f, "{} {how}", NameText(&self.name))
     }

@@ -7,10 +7,12 @@ use crate::values::time::Window;
 pub struct Windows(Vec<Window>);
 
 impl Windows {
+    /// The earliest window.
     pub fn first(&self) -> Option<Window> {
         self.0.first().copied()
     }
 
+    /// Adds the instants of `window`.
     pub fn add(&mut self, mut window: Window) {
         self.0.retain(|old| {
             let apart = old.intersect(window).is_none();
@@ -28,6 +30,7 @@ impl Windows {
         self.0.iter().filter_map(move |own| own.intersect(window))
     }
 
+    /// Whether every instant of `window` is here.
     pub fn contains(&self, window: Window) -> bool {
         self.within(window).any(|part| part == window)
     }

@@ -1,6 +1,7 @@
 //! A zone's keys, and which of them may sign.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use hickory_proto::rr::Name;
 
@@ -13,13 +14,14 @@ use crate::values::compact;
 
 /// A zone whose key set has been proved.
 pub struct Zone<'a> {
-    pub keys: Keys,
-    /// The key set's place on the path.
-    pub step: usize,
+    pub keys: Arc<Keys>,
+    /// The key set's place on the path, unless it came from a cache.
+    pub step: Option<usize>,
     pub denials: Denials<'a>,
 }
 
 impl Zone<'_> {
+    /// The apex.
     pub fn name(&self) -> &Name {
         &self.keys.zone
     }
@@ -29,11 +31,16 @@ impl Zone<'_> {
 #[derive(Clone)]
 pub struct Keys {
     pub zone: Name,
-    fit: BTreeMap<(u8, u16), Vec<Key>>,
-    unfit: BTreeMap<(u8, u16), Unfit>,
+    /// Sorted. These are lists and not trees, as a cache holds thousands of key sets.
+    fit: Vec<(KeyId, Vec<Key>)>,
+    unfit: Vec<(KeyId, Unfit)>,
 }
 
+/// An algorithm and a key tag.
+type KeyId = (u8, u16);
+
 impl Keys {
+    /// Sorts a DNSKEY set into the keys that may sign and those that may not.
     pub fn new(set: &Set, sha1: Sha1) -> Self {
         let all = keys_in(set);
         // A revoked key signs nothing else (RFC 5011 section 2.1), not even under other flags.
@@ -47,34 +54,51 @@ impl Keys {
                 None => fit.push(key.clone()),
             }
         }
-        Self { unfit, ..Self::of(&set.owner, fit) }
+        Self { unfit: unfit.into_iter().collect(), ..Self::of(&set.owner, fit) }
     }
 
     /// Just these keys, whatever their flags.
     pub fn of(zone: &Name, keys: Vec<Key>) -> Self {
         let mut fit = BTreeMap::<_, Vec<_>>::new();
-        keys.into_iter()
-            .for_each(|key| fit.entry((key.algorithm(), key.tag())).or_default().push(key));
-        Self { zone: zone.clone(), fit, unfit: BTreeMap::new() }
+        for key in keys {
+            let id = (key.algorithm(), key.tag());
+            fit.entry(id).or_insert_with(|| Vec::with_capacity(1)).push(key);
+        }
+        Self { zone: zone.clone(), fit: fit.into_iter().collect(), unfit: Vec::new() }
     }
 
+    /// Those of the keys that `keep` accepts.
     pub fn only(&self, mut keep: impl FnMut(&Key) -> bool) -> Self {
         let mut keys = self.clone();
-        keys.fit.values_mut().for_each(|keys| keys.retain(&mut keep));
+        keys.fit.iter_mut().for_each(|(_, keys)| keys.retain(&mut keep));
         keys
     }
 
     /// The keys that could have made `signature`.
     pub fn candidates(&self, signature: &Rrsig) -> &[Key] {
-        let keys = self.fit.get(&(signature.algorithm, signature.tag));
+        let keys = named_by(&self.fit, signature);
         keys.filter(|_| signature.signer == self.zone).map_or(&[], Vec::as_slice)
     }
 
+    /// What is wrong with the key that `signature` names, if it is in the set and may not sign.
     pub fn why_unfit(&self, signature: &Rrsig) -> Option<Unfit> {
-        self.unfit.get(&(signature.algorithm, signature.tag)).copied()
+        named_by(&self.unfit, signature).copied()
+    }
+
+    /// About how much memory the keys take, with the allocator's overhead.
+    pub fn heap_size(&self) -> usize {
+        let keys = self.fit.iter().flat_map(|(_, keys)| keys);
+        let fit: usize = keys.map(|key| 128 + key.material().1.len()).sum();
+        size_of::<Self>() + 160 + self.zone.len() + fit + 32 * self.unfit.len()
     }
 }
 
+fn named_by<'a, T>(sorted: &'a [(KeyId, T)], signature: &Rrsig) -> Option<&'a T> {
+    let place = sorted.binary_search_by_key(&(signature.algorithm, signature.tag), |&(id, _)| id);
+    place.ok().map(|place| &sorted[place].1)
+}
+
+/// The keys of a DNSKEY set, whatever their flags.
 pub fn keys_in(set: &Set) -> Vec<Key> {
     set.rdata.iter().filter_map(|rdata| Key::from_rdata(rdata)).collect()
 }

@@ -188,7 +188,7 @@ fn file_without_a_usable_anchor_says_why() {
             "1: no usable trust anchor for .: this key is revoked",
         ),
         (
-            format!("{good}a. DS 1 8 1 {}", "00".repeat(20)),
+            format!("{good}a. DS 1 5 1 {}", "00".repeat(20)),
             "2: no usable trust anchor for a.: this DS relies on SHA-1",
         ),
         (format!("{good}. DS 1 8 2 0000"), "2: the digest has 2 bytes, and its type needs 32"),

@@ -185,7 +185,7 @@ fn denial_on_its_own_respects_cuts_and_dnames() {
         let mut prover = Prover::new(&bag, now, Sha1::Accept);
         let keys = zone::Keys::new(&bag.at(&apex, DNSKEY)[0], Sha1::Accept);
         let denials = nsec::Denials::new(&bag, &apex, &mut prover.budget).unwrap();
-        let zone = zone::Zone { keys, step: 0, denials };
+        let zone = zone::Zone { keys: keys.into(), step: None, denials };
         let denied = ["x", "child", "x.child", "x.moved"].map(|label| {
             let owner = name(&format!("{label}.{ZONE}"));
             denial::prove(&mut prover, &zone, |denier, prover| denier.deny(prover, &owner, TLSA))

@@ -186,7 +186,7 @@ fn label_count_may_not_exceed_the_owners() {
 #[test]
 fn unsupported_ds_alone_is_insecure_and_beside_a_good_one_is_ignored() {
     let good = Key::new(ZONE).ds(ZONE);
-    for (at, value) in [(2, 16), (2, 5), (2, 7), (2, 253), (3, 1), (3, 3), (3, 0)] {
+    for (at, value) in [(2, 16), (2, 5), (2, 7), (2, 253), (3, 3), (3, 0)] {
         let mut odd = good.clone();
         odd.rdata[at] = value;
         assert_eq!(with_ds(&[odd.clone()], Sha1::Unsupported).word(), "insecure");
@@ -205,10 +205,10 @@ fn damaged_ds_does_not_make_a_zone_insecure() {
 }
 
 #[test]
-fn sha1_digest_is_ignored_beside_a_stronger_one() {
+fn sha1_digest_counts_alone_and_is_ignored_beside_a_stronger_one() {
     let weak = Key::new(ZONE).ds_with(ZONE, 1, &digest::SHA1_FOR_LEGACY_USE_ONLY);
-    assert_eq!(with_ds(std::slice::from_ref(&weak), Sha1::Accept).word(), "secure");
-    assert_eq!(with_ds(&[weak, Key::new("other").ds(ZONE)], Sha1::Accept).word(), "bogus");
+    assert_eq!(with_ds(std::slice::from_ref(&weak), Sha1::Unsupported).word(), "secure");
+    assert_eq!(with_ds(&[weak, Key::new("other").ds(ZONE)], Sha1::Unsupported).word(), "bogus");
 }
 
 #[test]
@@ -222,9 +222,10 @@ fn sha1_zones_are_insecure_for_the_daemon_and_short_rsa_keys_are_bogus() {
         let owner = name(&format!("_853._tcp.{zone}.example."));
         validate(&chain, &owner, TLSA, &anchors, at(NOW), Sha1::Unsupported).verdict
     };
-    for zone in ["rsasha1", "nsec3rsasha1", "sha1digest"] {
+    for zone in ["rsasha1", "nsec3rsasha1"] {
         assert_eq!(judge(zone).word(), "insecure");
     }
+    assert_eq!(judge("sha1digest").word(), "secure");
     assert_eq!(judge("rsa1024").word(), "secure");
     assert!(matches!(
         reason_of(&judge("rsa768")),

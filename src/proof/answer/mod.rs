@@ -1,0 +1,30 @@
+//! Judges an upstream's reply: is this reply what DNSSEC proves?
+//!
+//! A [`Check`] takes the reply and the known [`Zones`], and gives a verdict or the questions that
+//! it still needs. `outline` reads the reply as a chain of aliases, `link` judges each in its own
+//! zone, and `descent` finds that zone from the top down. `docs/validation.md` has the rules.
+
+mod ask;
+mod cache;
+mod check;
+mod clean;
+mod descent;
+mod drive;
+mod fetched;
+mod limits;
+mod link;
+mod outcome;
+mod outline;
+mod reply;
+#[cfg(test)]
+mod tests;
+mod zones;
+
+pub use self::ask::{Ask, Now};
+pub use self::cache::Usage;
+pub use self::check::Check;
+pub use self::drive::{Questions, Unsuitable, resolve, suitability};
+pub use self::limits::ZONE_CACHE_BYTES;
+pub use self::outcome::{Cause, Checked, Failure, Needs, Progress, Security};
+pub use self::reply::{BadReply, Reply, Step, signature};
+pub use self::zones::{Zones, is_service_label};

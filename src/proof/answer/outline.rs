@@ -1,0 +1,99 @@
+//! Reads a reply as the chain of claims that leads from its question to its end. Records off that
+//! chain are never looked at again.
+
+use hickory_proto::rr::{Name, RecordType};
+
+use super::limits::MAX_SETS_FOR_ANY;
+use super::reply::{Reply, Step};
+use super::zones::Zones;
+use crate::dns::wire::name::to_wire;
+use crate::dns::wire::record::Record;
+use crate::proof::dnssec::{Bogus, Limit, MAX_ALIASES, Reason, home, redirect};
+
+/// One thing that a reply says, which one zone must vouch for.
+pub struct Claim {
+    pub owner: Name,
+    pub kind: RecordType,
+    pub role: Role,
+    /// The name whose zone that is.
+    pub home: Name,
+}
+
+/// A claim's part in the reply.
+pub enum Role {
+    /// The records that were asked for.
+    Data,
+    Cname,
+    /// A DNAME that sends `name` to `target`, unless that would be too long.
+    Dname {
+        name: Box<Name>,
+        target: Option<Box<Name>>,
+    },
+    /// That there are no records of the type.
+    Denial,
+}
+
+/// The claims of `reply`, in order. `passed` has the names that aliases have led away from.
+pub fn claims(reply: &Reply, zones: &Zones, passed: &mut Vec<Name>) -> Result<Vec<Claim>, Bogus> {
+    let (mut name, kind, root) = (reply.ask.name.clone(), reply.ask.kind, Name::root());
+    let mut claims = Vec::new();
+    loop {
+        // A CNAME in answer to a DS question is the parent's too, or an unsigned child could
+        // speak for its own DS set.
+        let own =
+            |own, role| Claim { owner: name.clone(), kind: own, role, home: home(&name, kind) };
+        // Nor may an unsigned DNAME above an anchor lead away from the names below it.
+        let top = zones.anchor_of(&to_wire(&home(&name, kind))).unwrap_or(&root);
+        let target = match reply.step(&name, top) {
+            Step::Nothing => {
+                claims.push(own(kind, Role::Denial));
+                None
+            }
+            Step::Data(_) => {
+                claims.extend(data(reply, &name));
+                None
+            }
+            Step::Cname(cname) => {
+                claims.push(own(RecordType::CNAME, Role::Cname));
+                let target = target_of(cname, &name);
+                Some(target.ok_or_else(|| Reason::BadAlias.at(&name, RecordType::CNAME))?)
+            }
+            Step::Dname(dname) => {
+                let target = target_of(dname, &name);
+                let role =
+                    Role::Dname { name: name.clone().into(), target: target.clone().map(Box::new) };
+                let owner = dname.owner.clone();
+                claims.push(Claim { home: owner.clone(), owner, kind: dname.kind, role });
+                // The CNAME that it stands for answers these two (RFC 6672 section 5.3.1).
+                target.filter(|_| !matches!(kind, RecordType::CNAME | RecordType::ANY))
+            }
+        };
+        let Some(target) = target else { return Ok(claims) };
+        passed.push(std::mem::replace(&mut name, target));
+        if passed.contains(&name) {
+            return Err(Reason::AliasLoop.at(&name, kind));
+        }
+        if passed.len() > MAX_ALIASES {
+            return Err(Reason::TooCostly(Limit::Aliases).at(&name, kind));
+        }
+    }
+}
+
+/// The set at `name` that was asked for, or for ANY each of them.
+fn data(reply: &Reply, name: &Name) -> impl Iterator<Item = Claim> {
+    let mut kinds = vec![reply.ask.kind];
+    if kinds == [RecordType::ANY] {
+        kinds.clear();
+        for record in reply.answer.iter().filter(|record| record.owner == *name) {
+            let is_new = record.kind != RecordType::RRSIG && !kinds.contains(&record.kind);
+            kinds.extend((is_new && kinds.len() < MAX_SETS_FOR_ANY).then_some(record.kind));
+        }
+    }
+    let claim =
+        |kind| Claim { owner: name.clone(), kind, role: Role::Data, home: home(name, kind) };
+    kinds.into_iter().map(claim)
+}
+
+fn target_of(alias: &Record, name: &Name) -> Option<Name> {
+    redirect(name, &alias.owner, &alias.rdata).map(|target| target.to_lowercase())
+}

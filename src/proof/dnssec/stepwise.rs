@@ -1,0 +1,270 @@
+//! Validation a step at a time, each with a bag of its own, for answers whose zones' keys come
+//! from other replies or from a cache.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hickory_proto::rr::{Name, RecordType};
+
+use super::bag::Bag;
+use super::limits::Budget;
+use super::prover::Prover;
+use super::step::{self, Cut, Delegation};
+use super::verdict::{Absence, Denied, Insecure, Insecurity};
+use super::zone::{Keys, Zone};
+use super::{Anchors, Bogus, Path, Reason, Sha1, denial};
+use crate::values::time::Window;
+
+/// What a step has proved, and for how long.
+#[derive(Clone)]
+pub struct Proved<T> {
+    pub fact: T,
+    /// When every signature from the anchor down to here holds.
+    pub valid: Window,
+    /// The smallest TTL of the sets that this step rests on, none above what was signed.
+    pub ttl: Duration,
+}
+
+impl<T> Proved<T> {
+    /// Another `fact` that lasts as long.
+    pub fn with<U>(&self, fact: U) -> Proved<U> {
+        Proved { fact, valid: self.valid, ttl: self.ttl }
+    }
+}
+
+/// A zone's key set with an unbroken chain to an anchor. Cheap to clone.
+#[derive(Clone)]
+pub struct ZoneKeys(Arc<Keys>);
+
+impl ZoneKeys {
+    /// The zone's name.
+    pub fn apex(&self) -> &Name {
+        &self.0.zone
+    }
+
+    /// About how much memory the keys take.
+    pub fn heap_size(&self) -> usize {
+        self.0.heap_size()
+    }
+}
+
+/// What a zone has signed about a question.
+pub struct Statement {
+    pub finding: Finding,
+    /// The sets that prove it.
+    pub sets: Vec<ProvedSet>,
+}
+
+/// What a [`Statement`] comes to.
+pub enum Finding {
+    /// The set is the zone's own.
+    Exists,
+    /// Nothing is at or below the name.
+    NoName,
+    /// The name, or the wildcard for it, has no records of the type.
+    NoData,
+    /// The zone's records leave it open.
+    Insecure(Insecure),
+}
+
+/// A set whose signature was checked.
+pub struct ProvedSet {
+    pub owner: Name,
+    pub kind: RecordType,
+    /// Canonical and sorted.
+    pub rdata: Vec<Vec<u8>>,
+    /// No more than was signed.
+    pub ttl: Duration,
+}
+
+/// The validator for one answer. Its steps share one allowance of work and build one path.
+pub struct Stepper {
+    budget: Budget,
+    path: Path,
+}
+
+impl Default for Stepper {
+    fn default() -> Self {
+        Self { budget: Budget::VERDICT, path: Path::default() }
+    }
+}
+
+impl Stepper {
+    /// The sets proved so far. Keys that came from a cache are not among them.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Proves the keys of the anchor zone `apex`.
+    pub fn enter_by_anchor(
+        &mut self,
+        bag: &Bag,
+        anchors: &Anchors,
+        apex: &Name,
+        when: Window,
+    ) -> Result<Proved<ZoneKeys>, Bogus> {
+        self.run(bag, Window::ALWAYS, when, |prover| {
+            Ok(ZoneKeys(step::enter_by_anchor(prover, anchors, apex)?.0))
+        })
+    }
+
+    /// Proves the keys of a delegated zone. They last no longer than its DS set.
+    pub fn enter_by_ds(
+        &mut self,
+        bag: &Bag,
+        delegation: &Proved<Delegation>,
+        when: Window,
+    ) -> Result<Proved<ZoneKeys>, Bogus> {
+        let keys = self.run(bag, delegation.valid, when, |prover| {
+            Ok(ZoneKeys(step::enter_by_ds(prover, &delegation.fact)?.0))
+        })?;
+        Ok(Proved { ttl: keys.ttl.min(delegation.ttl), ..keys })
+    }
+
+    /// What the reply to a DS question for `here` proves, if the `parent` zone holds that name.
+    ///
+    /// [`Cut::None`] is not checked, since it leaves the name bound to the parent's keys.
+    pub fn cut(
+        &mut self,
+        bag: &Bag,
+        parent: &Proved<ZoneKeys>,
+        here: &Name,
+        when: Window,
+    ) -> Result<Proved<Cut>, Bogus> {
+        self.run_in(bag, parent, when, |prover, zone| {
+            match step::cut(prover, zone, here)? {
+                Cut::None => {}
+                cut => return Ok(cut),
+            }
+            if zone.denials.has_opt_out()
+                && let Some(span) =
+                    denial::prove(prover, zone, |denier, prover| denier.opt_out(prover, here))?
+            {
+                return Ok(Cut::Unsigned(span));
+            }
+            if let Some(doubt) = too_slow(prover, zone, here)? {
+                return Ok(Cut::Unsigned(doubt));
+            }
+            let is_alias = !bag.at(here, RecordType::CNAME).is_empty()
+                || !bag.of_type(RecordType::DNAME).is_empty();
+            if prover.is_suspicious() || (zone.denials.is_empty() && !is_alias) {
+                return Err(prover.blame(Reason::Unproved.at(here, RecordType::DS)));
+            }
+            Ok(Cut::None)
+        })
+    }
+
+    /// Proves that `keys` signed the set at `owner`, with the proof that a wildcard needs.
+    pub fn set(
+        &mut self,
+        bag: &Bag,
+        keys: &Proved<ZoneKeys>,
+        (owner, kind): (&Name, RecordType),
+        when: Window,
+    ) -> Result<Proved<Statement>, Bogus> {
+        self.run_in(bag, keys, when, |prover, zone| {
+            for set in bag.at(owner, kind) {
+                if matches!(kind, RecordType::CNAME | RecordType::DNAME) && set.rdata.len() > 1 {
+                    return Err(Reason::BadAlias.on(set));
+                }
+                if let Some(found) = step::exact_or_expanded(prover, zone, set)? {
+                    let doubt = found.accept(prover, zone, owner)?;
+                    return Ok(statement(prover, doubt.map_or(Finding::Exists, Finding::Insecure)));
+                }
+            }
+            let fault = prover.blame(Reason::Unproved.at(owner, kind));
+            // A wildcard's signature is good, and only the proof that goes with it is too slow.
+            if fault.reason.is_about_wildcard_proof()
+                && let Some(doubt) = too_slow(prover, zone, owner)?
+            {
+                return Ok(statement(prover, Finding::Insecure(doubt)));
+            }
+            Err(fault)
+        })
+    }
+
+    /// Proves that the zone has no records of type `kind` at `name`, and its SOA if that is there.
+    pub fn denial(
+        &mut self,
+        bag: &Bag,
+        keys: &Proved<ZoneKeys>,
+        (name, kind): (&Name, RecordType),
+        when: Window,
+    ) -> Result<Proved<Statement>, Bogus> {
+        self.run_in(bag, keys, when, |prover, zone| {
+            let denied =
+                denial::prove(prover, zone, |denier, prover| denier.deny(prover, name, kind))?;
+            let finding = match denied {
+                Some(Denied::Absent(absent)) if absent.how == Absence::NoName => Finding::NoName,
+                Some(Denied::Absent(_)) => Finding::NoData,
+                Some(Denied::Insecure(span)) => Finding::Insecure(span),
+                None => match too_slow(prover, zone, name)? {
+                    Some(doubt) => Finding::Insecure(doubt),
+                    None => return Err(prover.blame(Reason::Unproved.at(name, kind))),
+                },
+            };
+            if let Some(soa) = bag.at(zone.name(), RecordType::SOA).first() {
+                prover.clear_suspicion();
+                let signed = prover.verify(soa, zone)?;
+                let signed = signed.ok_or_else(|| prover.blame(Reason::Unsigned.on(soa)))?;
+                prover.accept(&signed, zone.step, None)?;
+            }
+            Ok(statement(prover, finding))
+        })
+    }
+
+    fn run_in<'a, T>(
+        &mut self,
+        bag: &'a Bag,
+        keys: &Proved<ZoneKeys>,
+        when: Window,
+        prove: impl FnOnce(&mut Prover<'a>, &Zone<'a>) -> Result<T, Bogus>,
+    ) -> Result<Proved<T>, Bogus> {
+        let step = self.path.key_set_of(keys.fact.apex());
+        self.run(bag, keys.valid, when, |prover| {
+            let zone = prover.open(keys.fact.0.clone(), step)?;
+            prove(prover, &zone)
+        })
+    }
+
+    fn run<'a, T>(
+        &mut self,
+        bag: &'a Bag,
+        above: Window,
+        when: Window,
+        prove: impl FnOnce(&mut Prover<'a>) -> Result<T, Bogus>,
+    ) -> Result<Proved<T>, Bogus> {
+        let mut prover = Prover::new(bag, when, Sha1::Unsupported);
+        prover.resume(self.budget, std::mem::take(&mut self.path), above);
+        let fact = prove(&mut prover);
+        let ttl = prover.accepted().iter().map(|&(_, ttl)| ttl).min().unwrap_or_default();
+        self.budget = prover.budget;
+        let valid;
+        (valid, self.path) = prover.finish();
+        Ok(Proved { fact: fact?, valid, ttl })
+    }
+}
+
+/// A zone's own NSEC3 record with more iterations than are worth hashing leaves `name` insecure
+/// (RFC 9276 section 3.2).
+fn too_slow<'a>(
+    prover: &mut Prover<'a>,
+    zone: &Zone<'a>,
+    name: &Name,
+) -> Result<Option<Insecure>, Bogus> {
+    let Some((set, iterations)) = zone.denials.too_slow else { return Ok(None) };
+    prover.clear_suspicion();
+    let Some(signed) = prover.verify(set, zone)? else { return Ok(None) };
+    prover.accept(&signed, zone.step, Some(format!("{iterations} iterations")))?;
+    Ok(Some(Insecurity::TooManyIterations.at(name)))
+}
+
+fn statement(prover: &Prover, finding: Finding) -> Statement {
+    let sets = prover.accepted().iter().map(|&(set, ttl)| ProvedSet {
+        owner: set.owner.clone(),
+        kind: set.kind,
+        rdata: set.rdata.clone(),
+        ttl,
+    });
+    Statement { finding, sets: sets.collect() }
+}
