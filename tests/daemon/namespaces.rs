@@ -100,11 +100,11 @@ fn it_starts_offline_and_follows_the_laptop_from_network_to_network() {
             && status["portal_suspected"] == false
     );
     for network in [1, 2, 1] {
+        let before = gateway.mock.mind().connections;
         join(network);
         pause(600);
-        let before = gateway.mock.mind().connections;
-        // Well before the 1.2 s in which silence alone would show the old connection dead.
-        answers_within(&stub, 0.8);
+        // Before the 0.8 s in which silence alone would show the old connection dead.
+        answers_within(&stub, 0.7);
         assert_eq!(gateway.mock.mind().connections, before + 1);
     }
 }
@@ -120,6 +120,30 @@ fn a_containers_interface_costs_no_connection_and_a_new_route_does() {
     for (change, connections) in
         [("", 1), (container, 1), ("ip route add 10.9.0.0/16 via 10.1.0.1", 2)]
     {
+        run(change);
+        pause(600);
+        answers_within(&stub, 2.0);
+        assert_eq!(gateway.mock.mind().connections, connections, "{change}");
+    }
+}
+
+#[test]
+#[ignore = "takes root"]
+fn only_a_change_of_the_upstreams_own_way_costs_the_connection() {
+    let gateway = Gateway::new();
+    gateway.run("ip address add fd01::3/64 dev lan nodad");
+    join(1);
+    run("ip address add fd01::2/64 dev eth0 nodad; ip route add default via fd01::1 expires 600");
+    pause(2500);
+    let stub = gateway.stub("", "'fd09::53'");
+    for (change, connections) in [
+        ("", 1),
+        ("ip route replace default via fd01::1 expires 900", 1),
+        ("ip route add fd77::/64 via fd01::1; ip route add 10.77.0.0/16 via 10.1.0.1", 1),
+        ("ip address add 172.17.0.1/16 dev lo; ip -4 route delete default", 1),
+        ("ip -6 route add default via fd01::3 table 7", 1),
+        ("ip -6 rule add to fd09::53 table 7", 2),
+    ] {
         run(change);
         pause(600);
         answers_within(&stub, 2.0);

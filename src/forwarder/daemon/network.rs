@@ -1,6 +1,7 @@
-//! Notices when the way to the upstreams changes.
+//! Notices changes of network, and of the way to each upstream.
 
 use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -8,26 +9,38 @@ use ipnet::IpNet;
 use tokio::time::sleep;
 
 use crate::forwarder::resolver::Resolver;
-use crate::sys::{self, NetworkChanges};
+use crate::sys::{self, NetworkChanges, Path};
 
 /// A change of network comes as a burst of news, which is acted on at most this often.
 const NEWS_GAP: Duration = Duration::from_millis(250);
 /// The wait for descriptors or memory to come free.
 const SHORTAGE_PAUSE: Duration = Duration::from_secs(1);
 
+/// Addresses for documentation, to which only a default route leads. Nothing is sent to them.
+const FAR_AWAY: [IpAddr; 2] = [
+    IpAddr::V4(Ipv4Addr::new(203, 0, 113, 1)),
+    IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0, 0, 0, 0, 1)),
+];
+
+/// Has the resolver drop the connections whose way has changed, and forget what the local servers
+/// said when the machine is on another network. Returns only if the kernel gives no news.
 pub async fn follow_network(resolver: Rc<Resolver>) {
     let changes = NetworkChanges::open();
-    let mut known = note_attached(&resolver).await;
+    let look_around = async || {
+        (note_attached(&resolver).await, FAR_AWAY.map(|address| Path::to(address, None, None)))
+    };
     let follow = async {
+        let mut known = look_around().await;
         let mut changes = changes?;
         loop {
-            let routes_changed = changes.next().await?;
-            let attached = note_attached(&resolver).await;
-            if routes_changed || attached != known {
+            resolver.follow_routes();
+            sleep(NEWS_GAP).await;
+            changes.next().await?;
+            let seen = look_around().await;
+            if seen != known {
                 tracing::debug!("the network has changed");
-                resolver.network_changed();
-                known = attached;
-                sleep(NEWS_GAP).await;
+                resolver.forget_local_answers();
+                known = seen;
             }
         }
     };

@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::dns::wire::edns::{ErrorCode, ExtendedError};
 use crate::values::text::Escaped;
 
-/// In the order of how much each tells.
+/// Where the fault lies, in the order of how much each tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum FailureKind {
@@ -35,6 +35,7 @@ impl fmt::Display for FailureKind {
     }
 }
 
+/// Why there is no answer, in words for the log, `status` and the client.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{text}")]
 pub struct Failure {
@@ -45,11 +46,13 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// `text` may come from the network, and is escaped.
     pub fn new(kind: FailureKind, text: impl fmt::Display) -> Self {
         let like_a_portal = matches!(kind, FailureKind::Network | FailureKind::Protocol);
         Self { kind, like_a_portal, text: Escaped(text).to_string().into() }
     }
 
+    /// An error on the way to `peer`.
     pub fn from_io(peer: impl fmt::Display, error: &std::io::Error) -> Self {
         use std::io::ErrorKind::{AddrNotAvailable, NetworkDown, NetworkUnreachable};
         let offline = matches!(error.kind(), NetworkUnreachable | NetworkDown | AddrNotAvailable);
@@ -68,7 +71,8 @@ impl Failure {
         )
     }
 
-    /// The codes for DNSSEC failures are not used: a client would blame the name that it asked for.
+    /// For a reply. The codes for DNSSEC failures are not used: a
+    /// client would blame the name that it asked for.
     pub fn extended_error(&self) -> ExtendedError<'_> {
         let code = match self.kind {
             FailureKind::Offline | FailureKind::Network => ErrorCode::NETWORK_ERROR,

@@ -6,33 +6,65 @@ const fn millis(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
-/// A query fails after this long, which is before the 5 s at which most clients give up.
-pub const QUERY_DEADLINE: Duration = millis(3500);
+/// A query is given up after this long. Its first client has had a reply well before, but the
+/// answer still serves the retry (the query resolution timer of RFC 8767 section 5).
+pub const RESOLUTION_TIMEOUT: Duration = Duration::from_secs(10);
+/// A server may lose a query, so it is asked again after this long, before a client's retry at 5 s.
+pub const RESEND_AFTER: Duration = millis(4000);
+/// No server can make one query travel more often than this.
+pub const SENDS_PER_QUERY: u8 = 64;
 
-/// An answer is late after three times the upstream's usual latency, within these bounds. The
-/// query then goes to another upstream too, and the connection is asked for a sign of life.
+/// An answer is late after three times the upstream's usual latency, within these bounds, unless
+/// the line itself needs longer. The query then goes to another upstream too.
 pub const LEAST_PATIENCE: Duration = millis(400);
 pub const MOST_PATIENCE: Duration = millis(1000);
-/// A connection is dead after it has been silent for this many times the patience.
-pub const SILENCE_FACTOR: u32 = 3;
-/// One connection that ends without an answer may have been idle; two in a row are a failure.
-pub const FRUITLESS_CONNECTIONS: u8 = 2;
-/// This many SERVFAIL or REFUSED answers in a row are the upstream's fault, and not one name's.
-pub const RUN_OF_DECLINES: u32 = 4;
+/// A connection that owes an answer and is silent for this long is asked for a sign of life.
+pub const PROBE_AFTER: Duration = millis(400);
+/// Trouble with this many names in a row is the upstream's fault, and not one name's.
+pub const RUN_OF_NAMES: u32 = 4;
 
-/// The least time between two attempts on an upstream that is down.
+/// The queries of a lost connection are split into this many batches, to find the one to blame.
+pub const BATCHES_PER_LOSS: usize = 4;
+/// The most connections and attempts of one upstream, and again the most stalled connections.
+/// There is more than one only after a loss.
+pub const CONNECTIONS_PER_UPSTREAM: usize = 8;
+/// Handshakes that lead to no answer may come in a burst of this many, and then one in each
+/// [`HANDSHAKE_REFILL`]. Batches leave the last [`HANDSHAKE_RESERVE`] to new queries.
+pub const HANDSHAKE_BURST: u32 = 32;
+pub const HANDSHAKE_REFILL: Duration = millis(500);
+pub const HANDSHAKE_RESERVE: u32 = 8;
+
+/// The least time between two attempts on an upstream that could not be reached.
+pub const RECONNECT_GAP: Duration = millis(250);
+/// The same for one that was reached and refused, which costs a handshake.
 pub const RETRY_GAP: Duration = millis(1000);
-/// While another upstream works, that time doubles with each failure, up to this.
+/// Queries wait for this long after a working upstream has gone, since it may be restarting.
+pub const RESTART_GRACE: Duration = millis(1000);
+/// While another upstream works, the time between attempts doubles with each, up to this.
 pub const LONGEST_BACK_OFF: Duration = Duration::from_secs(120);
-/// An attempt that has its TCP connection gets this long before a second starts beside it.
-pub const HANDSHAKE_GRACE: Duration = millis(1500);
+/// The same while a fallback stands in for an upstream that cannot be reached.
+pub const LONGEST_BACK_OFF_FOR_FALLBACK: Duration = Duration::from_secs(15);
+/// An attempt is slow if it has no TCP connection after the first of these, or no handshake after
+/// the second, unless the line is known to need longer. Other upstreams are then tried too.
+pub const SLOW_CONNECT: Duration = millis(500);
+pub const SLOW_HANDSHAKE: Duration = millis(900);
 /// The head start of one address over the next (RFC 8305 section 5).
 pub const ADDRESS_STAGGER: Duration = millis(250);
 pub const CONNECT_TIMEOUT: Duration = millis(3000);
-/// Long, for a slow router on a slow line. Queries do not wait that long.
+/// Long, for a slow router on a slow line. Clients do not wait that long.
 pub const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 /// For saying goodbye to a peer that may not be reading.
 pub const CLOSE_TIMEOUT: Duration = millis(500);
+
+/// A connection that is kept ready is probed this often, which is within the 30 s after which the
+/// hastiest NATs forget it; or more often, if its server is seen to close it sooner.
+pub const LONGEST_KEEPALIVE_GAP: Duration = Duration::from_secs(25);
+/// A server that closes sooner than this is not worth the probes. dnsdist closes after 2 s.
+pub const SHORTEST_IDLE_TIMEOUT: Duration = millis(1800);
+/// What looked like a server's idle timeout may have been a restart, so it is learnt afresh.
+pub const IDLE_TIMEOUT_MEMORY: Duration = Duration::from_secs(600);
+/// An upstream that refuses the client-subnet option is offered it again after this long.
+pub const SUBNET_REFUSAL_MEMORY: Duration = Duration::from_secs(3600);
 
 /// A short TTL does not cause more handshakes than one in this time.
 pub const SHORTEST_CONNECTION_LIFE: Duration = Duration::from_secs(300);
@@ -52,4 +84,5 @@ pub const FEW_QUERIES: usize = 16;
 pub const PLAIN_SOCKETS: usize = 32;
 /// Its TCP connections, for answers that are truncated. Others wait their turn.
 pub const PLAIN_CONNECTIONS: usize = 8;
+/// The first wait for a datagram. Each further one is a quarter longer.
 pub const PLAIN_RETRANSMIT: Duration = millis(700);

@@ -6,222 +6,148 @@ mod failure;
 mod limits;
 mod plain;
 mod pool;
+mod query;
 mod report;
+mod set;
+mod shared;
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 pub use failure::{Failure, FailureKind};
 pub use plain::PlainServers;
-use pool::Pool;
-pub use pool::UpstreamSet;
+pub use query::{Mailbox, Outcome, Reply, Ticket, UpstreamQuery};
 pub use report::{Report, State};
-use tokio::sync::Notify;
+pub use set::UpstreamSet;
+use shared::{REVIEW_GAP, Shared};
 use tokio::task::JoinSet;
 
-use crate::config::{self, Config};
-use crate::dns::wire::answer::Answer;
-use crate::dns::wire::question::{Envelope, Question};
-use crate::proof::trust::Acceptance;
+use crate::config::Config;
 use crate::state::trust_store::TrustStore;
-use crate::sys::{self, SleepDetector};
-use crate::transport::KeptChain;
+use crate::sys;
 use crate::values::compact;
 use crate::values::time::Uptime;
 
-/// Sleep and the wall clock are looked at when a query comes, at most this often, so that no
-/// timer runs while nothing is asked.
-const REVIEW_GAP: Duration = Duration::from_millis(250);
-
-/// The asker's own number for a query.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ticket(pub usize);
-
-pub struct UpstreamQuery {
-    pub ticket: Ticket,
-    pub question: Question,
-    /// Who may be asked.
-    pub upstreams: UpstreamSet,
-    /// Whether a connection will do that is good only for setting the clock.
-    pub for_time_server: bool,
-}
-
-pub type Outcome = Result<Reply, Failure>;
-
-#[derive(Debug)]
-pub struct Reply {
-    pub answer: Answer,
-    pub cacheable: bool,
-    /// The place in the config of the upstream that gave it. A plain server has none.
-    pub upstream: Option<usize>,
-}
-
-/// Where upstreams leave their news. Every ticket ends up here exactly once.
-#[derive(Default)]
-pub struct Mailbox {
-    pub finished: RefCell<Vec<(Ticket, Outcome)>>,
-    pub has_finished: Notify,
-    /// Wakes those who wait for it whenever a handshake is accepted.
-    pub authenticated: Notify,
-}
-
-/// The DoT upstreams of one config. Dropping this closes their connections.
-pub struct Upstreams(Rc<Shared>);
-
-struct Shared {
-    pool: RefCell<Pool>,
-    servers: Vec<Server>,
-    trust_store: Arc<TrustStore>,
-    mailbox: Rc<Mailbox>,
-    tasks: RefCell<JoinSet<()>>,
-    next_review: Cell<Uptime>,
-    sleep: RefCell<SleepDetector>,
-}
-
-struct Server {
-    config: config::Upstream,
-    /// What the newest connection was accepted on, if that took the clock to be wrong.
-    accepted_on_wrong_clock: RefCell<Option<Acceptance>>,
-    /// Ends the attempts that still run when one has succeeded.
-    connected: Notify,
-    kept_chain: KeptChain,
+/// The encrypted upstreams of one config. Dropping this closes their connections.
+pub struct Upstreams {
+    shared: Rc<Shared>,
+    next_client_note: Cell<Uptime>,
+    _driver: JoinSet<()>,
 }
 
 impl Upstreams {
-    /// Starts to connect to every upstream.
+    /// Starts to connect to every upstream that is no fallback.
     pub fn start(config: &Config, trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
-        let services = config
-            .upstreams
-            .iter()
-            .map(|upstream| (upstream.service.clone(), &upstream.addresses[..]));
-        let envelope = Envelope::Padded { hide_subnet: config.hide_client_subnet };
-        let server = |config: &config::Upstream| Server {
-            config: config.clone(),
-            accepted_on_wrong_clock: RefCell::default(),
-            connected: Notify::new(),
-            kept_chain: KeptChain::default(),
-        };
-        let upstreams = Self(Rc::new(Shared {
-            pool: RefCell::new(Pool::new(services, envelope)),
-            servers: config.upstreams.iter().map(server).collect(),
-            trust_store,
-            mailbox,
-            tasks: RefCell::default(),
-            next_review: Cell::default(),
-            sleep: RefCell::new(SleepDetector::new(sys::uptime(), Instant::now())),
-        }));
-        upstreams.connect_to((0..config.upstreams.len()).collect());
-        upstreams
+        let (shared, mut driver) =
+            (Rc::new(Shared::new(config, trust_store, mailbox)), JoinSet::new());
+        shared.update(|pool| pool.start(sys::uptime()));
+        driver.spawn_local(compact::task(drive(shared.clone())));
+        Self { shared, next_client_note: Cell::default(), _driver: driver }
     }
 
-    pub fn ask(&self, order: UpstreamQuery, now: Uptime) {
-        if now >= self.0.next_review.get() {
-            self.review(now);
-        }
-        self.0.update(|pool| pool.ask(order, now));
+    /// Sends a query on its way. Its outcome appears in the mailbox.
+    pub fn ask(&self, query: UpstreamQuery, now: Uptime) {
+        self.shared.review_if_due(now);
+        self.shared.update(|pool| pool.ask(query, now));
     }
 
     /// A client has asked something, if only of the cache. Cheap enough for every query.
     #[inline]
     pub fn note_client_query(&self, now: Uptime) {
-        if now >= self.0.next_review.get() {
-            self.review(now);
+        if now >= self.next_client_note.get() {
+            self.next_client_note.set(now + REVIEW_GAP);
+            self.shared.update(|pool| pool.note_client_query(now));
         }
     }
 
     /// What to tell a client that can wait no longer for a query to `set`.
     pub fn overdue(&self, set: UpstreamSet) -> Failure {
-        self.0.pool.borrow().overdue(set)
+        self.shared.pool.borrow().overdue(set)
     }
 
+    /// Looks after the queries that wait. Must be called about ten times a second while there are any.
     pub fn tick(&self, now: Uptime) {
-        self.0.update(|pool| pool.tick(now));
+        self.shared.update(|pool| pool.tick(now));
     }
 
     /// Whether it needs [`Upstreams::tick`].
     pub fn is_busy(&self) -> bool {
-        self.0.pool.borrow().is_busy()
+        self.shared.pool.borrow().is_busy()
     }
 
+    /// Whether each of `set` is known to fail.
     pub fn all_are_down(&self, set: UpstreamSet) -> bool {
-        self.0.pool.borrow().all_are_down(set)
+        self.shared.pool.borrow().all_are_down(set)
     }
 
+    /// Whether a handshake with any of `set` was accepted at that time or later.
     pub fn authenticated_since(&self, set: UpstreamSet, since: Uptime) -> bool {
-        let pool = self.0.pool.borrow();
+        let pool = self.shared.pool.borrow();
         set.iter()
             .any(|server| pool.servers()[server].info.is_some_and(|info| info.accepted >= since))
     }
 
+    /// Tries a new handshake with each of `set`, and with its fallbacks if they are needed.
     pub fn connect_to(&self, set: UpstreamSet) {
-        self.0.update(|pool| pool.connect_to(set, sys::uptime()));
+        self.shared.update(|pool| pool.connect_to(set, sys::uptime()));
     }
 
+    /// Shakes hands again with the upstreams that show a chain, and so the anchors' key sets.
     pub fn renew_chains(&self) {
-        self.0.update(|pool| pool.renew_chains(sys::uptime()));
+        self.shared.update(|pool| pool.renew_chains(sys::uptime()));
     }
 
+    /// Drops all connections and back-off.
     pub fn network_changed(&self) {
-        self.0.update(|pool| pool.start_afresh(sys::uptime()));
+        self.shared.update(|pool| pool.start_afresh(|_, _| true, sys::uptime()));
     }
 
+    /// Does so only for the addresses to which the kernel's way has changed.
+    pub fn follow_routes(&self) {
+        let moved = self.shared.moved_addresses();
+        let has_moved = |server, address| moved.contains(&(server, address));
+        self.shared.update(|pool| pool.start_afresh(has_moved, sys::uptime()));
+    }
+
+    /// Ends every connection at once, so that not even an answer under way is believed.
     pub fn distrust(&self) {
-        self.0.update(|pool| pool.distrust(sys::uptime()));
+        self.shared.update(|pool| pool.distrust(sys::uptime()));
     }
 
-    fn review(&self, now: Uptime) {
-        self.0.next_review.set(now + REVIEW_GAP);
-        if self.0.sleep.borrow_mut().has_slept(now, Instant::now()) {
-            tracing::info!("the machine has slept, so connections are made afresh");
-            self.network_changed();
-        }
-        let clock_is_put_right = |server: usize| {
-            let accepted_on_wrong_clock = self.0.servers[server].accepted_on_wrong_clock.borrow();
-            accepted_on_wrong_clock
-                .as_ref()
-                .is_some_and(|acceptance| self.0.trust_store.is_overtaken(acceptance))
-        };
-        self.0.update(|pool| pool.review(sys::wall_time(), clock_is_put_right, now));
+    /// A report for each upstream, in the config's order.
+    pub fn report(&self) -> Vec<Report> {
+        let now = sys::uptime();
+        self.shared.review(now);
+        let (pool, servers) = (self.shared.pool.borrow(), self.shared.servers.iter().enumerate());
+        servers.map(|(index, server)| Report::new(&server.config, &pool, index, now)).collect()
     }
-}
 
-impl Drop for Upstreams {
-    fn drop(&mut self) {
-        self.0.tasks.borrow_mut().abort_all();
+    /// Whether each of `set` fails as it would behind a login page. A fallback that works shows
+    /// that only a port is blocked.
+    pub fn look_captive(&self, set: UpstreamSet) -> bool {
+        let pool = self.shared.pool.borrow();
+        set.iter().all(|server| {
+            pool.servers()[server].health.failure().is_some_and(|failure| failure.like_a_portal)
+        })
     }
 }
 
-impl Shared {
-    /// Gives the pool an event, and carries out what it decides.
-    fn update<T>(self: &Rc<Self>, event: impl FnOnce(&mut Pool) -> T) -> T {
-        let mut pool = self.pool.borrow_mut();
-        let result = event(&mut pool);
-        while let Some(attempt) = pool.attempts.pop() {
-            let mut tasks = self.tasks.borrow_mut();
-            while tasks.try_join_next().is_some() {}
-            tasks.spawn_local(compact::task(connection::run(self.clone(), attempt)));
+/// Runs the pool's attempts, and wakes it between queries at the times that it asks for.
+async fn drive(shared: Rc<Shared>) {
+    let mut connections = JoinSet::new();
+    loop {
+        let now = sys::uptime();
+        shared.review_if_due(now);
+        let next = shared.update(|pool| pool.keep_ready(now));
+        while connections.try_join_next().is_some() {}
+        for attempt in shared.pool.borrow_mut().attempts.drain(..) {
+            connections.spawn_local(compact::task(connection::run(shared.clone(), attempt)));
         }
-        if !pool.finished.is_empty() {
-            self.mailbox.finished.borrow_mut().append(&mut pool.finished);
-            self.mailbox.has_finished.notify_one();
+        let changed = shared.plans_changed.notified();
+        match next {
+            Some(at) => drop(tokio::time::timeout(at.since(now), changed).await),
+            None => changed.await,
         }
-        result
-    }
-}
-
-/// Calls the trust store, which may block, on another thread.
-pub async fn off_thread<T: Send + 'static>(
-    trust_store: &Arc<TrustStore>,
-    call: impl FnOnce(&TrustStore) -> T + Send + 'static,
-) -> T {
-    let (trust_store, (sender, result)) = (trust_store.clone(), tokio::sync::oneshot::channel());
-    let job: Box<dyn FnOnce() + Send> = Box::new(move || drop(sender.send(call(&trust_store))));
-    tokio::task::spawn_blocking(job);
-    match result.await {
-        Ok(result) => result,
-        // The runtime is shutting down, and takes the caller with it.
-        Err(_) => std::future::pending().await,
     }
 }

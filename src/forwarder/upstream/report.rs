@@ -1,21 +1,28 @@
 //! What `status` shows of an upstream. The field names are part of `status --json`.
 
 use std::net::SocketAddr;
+use std::time::Duration;
 
 use serde::Serialize;
 
-use super::{FailureKind, UpstreamSet, Upstreams};
+use super::failure::FailureKind;
+use super::pool::Pool;
+use crate::config;
 use crate::proof::trust::{Auth, Method, PinReport};
-use crate::sys;
-use crate::values::time::WallTime;
+use crate::values::time::{Uptime, WallTime};
 
+/// One upstream.
 #[derive(Debug, Serialize)]
 pub struct Report {
     pub name: String,
     pub port: u16,
     pub auth: Auth,
     pub state: State,
+    /// `tls` or `https`.
     pub protocol: &'static str,
+    pub fallback: bool,
+    /// Whether it is a fallback that gets the queries of upstreams which fail.
+    pub standing_in: bool,
     /// This and the next four are of the newest accepted handshake.
     pub address: Option<SocketAddr>,
     pub authenticated_by: Option<Method>,
@@ -31,6 +38,7 @@ pub struct Report {
     pub failures: u64,
 }
 
+/// Whether an upstream works, and has a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum State {
@@ -41,6 +49,7 @@ pub enum State {
     Down,
 }
 
+/// The latest failure, which may be long over.
 #[derive(Debug, Serialize)]
 pub struct LastError {
     pub kind: FailureKind,
@@ -48,54 +57,54 @@ pub struct LastError {
     pub seconds_ago: u64,
 }
 
-impl Upstreams {
-    pub fn report(&self) -> Vec<Report> {
-        let now = sys::uptime();
-        self.review(now);
-        let pool = self.0.pool.borrow();
-        let configs = self.0.servers.iter().map(|server| &server.config);
-        let reports =
-            configs.zip(pool.servers()).enumerate().map(|(index, (config, server))| Report {
-                name: config.service.host(),
-                port: config.service.port,
-                auth: config.auth,
-                state: match server.health.failure() {
-                    Some(_) => State::Down,
-                    None if pool.is_connected(index) => State::Connected,
-                    None if server.health.is_connecting() => State::Connecting,
-                    None => State::Idle,
-                },
-                address: server.info.map(|info| info.address),
-                authenticated_by: server.info.map(|info| info.method),
-                chain_expires: server
-                    .info
-                    .filter(|info| info.method != Method::Pkix)
-                    .map(|info| info.expires),
-                protocol: if config.https_path.is_some() { "https" } else { "tls" },
-                key_exchange: server.info.and_then(|info| info.key_exchange),
-                round_trip_ms: server.info.map(|info| info.round_trip.as_micros() as f64 / 1000.0),
-                pin: None,
-                latency_ms: server
-                    .health
-                    .latency()
-                    .map(|latency| latency.as_micros() as f64 / 1000.0),
-                last_error: server.last_failure.as_ref().map(|(failure, at)| LastError {
-                    kind: failure.kind,
-                    text: failure.to_string(),
-                    seconds_ago: now.since(*at).as_secs(),
-                }),
-                queries: server.queries,
-                connections: server.connections,
-                failures: server.failures,
-            });
-        reports.collect()
+impl Report {
+    pub(super) fn new(config: &config::Upstream, pool: &Pool, index: usize, now: Uptime) -> Self {
+        let server = &pool.servers()[index];
+        let in_millis = |span: Duration| span.as_micros() as f64 / 1000.0;
+        Self {
+            name: config.service.host(),
+            port: config.service.port,
+            auth: config.auth,
+            state: match server.health.failure() {
+                Some(_) => State::Down,
+                None if pool.is_connected(index) => State::Connected,
+                None if server.attempts.running() > 0 => State::Connecting,
+                None => State::Idle,
+            },
+            protocol: if config.https_path.is_some() { "https" } else { "tls" },
+            fallback: config.fallback,
+            standing_in: pool.stands_in(index, now),
+            address: server.info.map(|info| info.address),
+            authenticated_by: server.info.map(|info| info.method),
+            chain_expires: server.info.filter(|it| it.method.shows_chain()).map(|it| it.expires),
+            key_exchange: server.info.and_then(|info| info.key_exchange),
+            round_trip_ms: server.info.map(|info| in_millis(info.round_trip)),
+            pin: None,
+            latency_ms: server.latency.usual().map(in_millis),
+            last_error: server.last_failure.as_ref().map(|(failure, at)| LastError {
+                kind: failure.kind,
+                text: failure.to_string(),
+                seconds_ago: now.since(*at).as_secs(),
+            }),
+            queries: server.queries,
+            connections: server.connections,
+            failures: server.failures,
+        }
     }
 
-    /// Whether each of `set` fails as it would behind a login page.
-    pub fn look_captive(&self, set: UpstreamSet) -> bool {
-        let pool = self.0.pool.borrow();
-        set.iter().all(|server| {
-            pool.servers()[server].health.failure().is_some_and(|failure| failure.like_a_portal)
+    /// For a fallback, what it is doing, in words.
+    pub fn fallback_in_words(&self) -> Option<&'static str> {
+        self.fallback.then_some(if self.standing_in {
+            "in use, since the preferred upstreams do not answer"
+        } else {
+            "used only while the preferred upstreams do not answer"
         })
+    }
+
+    /// The newest connection, in words.
+    pub fn connection_in_words(&self) -> Option<String> {
+        let (protocol, round_trip) = (self.protocol.to_ascii_uppercase(), self.round_trip_ms?);
+        let group = self.key_exchange.map_or(String::new(), |group| format!(" with {group}"));
+        Some(format!("{protocol}{group}, round trip {round_trip:.1} ms"))
     }
 }

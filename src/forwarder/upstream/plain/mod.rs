@@ -9,26 +9,28 @@ use std::rc::Rc;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use ports::{LONGEST_DATAGRAM, Ports};
-use ring::rand::{self, SystemRandom};
+use ports::{LONGEST_DATAGRAM, Ports, random_id};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 use tokio::sync::Semaphore;
 use tokio::time::{sleep, timeout};
 
-use super::limits::{PLAIN_CONNECTIONS, PLAIN_RETRANSMIT, QUERY_DEADLINE};
-use super::{Failure, Mailbox, Outcome, Reply, Ticket};
+use super::failure::Failure;
+use super::limits::{PLAIN_CONNECTIONS, PLAIN_RETRANSMIT, RESOLUTION_TIMEOUT};
+use super::query::{Mailbox, Outcome, Reply, Ticket};
 use crate::config::ScopedAddress;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::frame;
 use crate::dns::wire::message::{Header, flag};
 use crate::dns::wire::question::{Envelope, Key, Question};
+use crate::transport::Egress;
 use crate::values::compact;
 
 const FORMERR: u16 = 1;
 
+/// The servers of one plain route.
 pub struct PlainServers {
     addresses: Vec<ScopedAddress>,
+    interface: Option<String>,
     /// The server that gave the last conclusive answer, which is asked first.
     first: Cell<usize>,
     ports: Ports,
@@ -36,11 +38,19 @@ pub struct PlainServers {
 }
 
 impl PlainServers {
+    /// Servers that are reached as the routing table says.
     pub fn new(addresses: Vec<ScopedAddress>) -> Rc<Self> {
-        let connections = Semaphore::new(PLAIN_CONNECTIONS);
-        Rc::new(Self { addresses, first: Cell::new(0), ports: Ports::default(), connections })
+        Self::through(addresses, None)
     }
 
+    /// With an `interface`, queries leave by that or not at all, so that no route from another
+    /// network can draw them away.
+    pub fn through(addresses: Vec<ScopedAddress>, interface: Option<String>) -> Rc<Self> {
+        let (first, connections) = (Cell::new(0), Semaphore::new(PLAIN_CONNECTIONS));
+        Rc::new(Self { addresses, interface, first, ports: Ports::default(), connections })
+    }
+
+    /// In the order given.
     pub fn addresses(&self) -> &[ScopedAddress] {
         &self.addresses
     }
@@ -50,10 +60,11 @@ impl PlainServers {
         Failure::no_answer_from(&self.addresses)
     }
 
+    /// Sends a query on its way. Its outcome appears in the mailbox.
     pub fn ask(self: Rc<Self>, ticket: Ticket, question: Question, mailbox: Rc<Mailbox>) {
         tokio::task::spawn_local(compact::task(async move {
             let mut best = None;
-            let _ = timeout(QUERY_DEADLINE, self.ask_in_turn(question.key(), &mut best)).await;
+            let _ = timeout(RESOLUTION_TIMEOUT, self.ask_in_turn(question.key(), &mut best)).await;
             let outcome = best.unwrap_or_else(|| Err(self.overdue()));
             if let Err(failure) = &outcome {
                 tracing::warn!("{failure}");
@@ -106,7 +117,7 @@ impl PlainServers {
             || Header::read(&response).is_ok_and(|header| header.has(flag::TRUNCATED))
         {
             let _turn = self.connections.acquire().await;
-            response = over_tcp(server, key, envelope).await?;
+            response = over_tcp(server, self.interface.as_deref(), key, envelope).await?;
         }
         Answer::read(key, &response).map_err(io::Error::other)
     }
@@ -117,7 +128,8 @@ impl PlainServers {
         key: Key<'_>,
         envelope: Envelope,
     ) -> io::Result<Vec<u8>> {
-        let (channel, mut query) = (self.ports.channel_to(server)?, Vec::new());
+        let (channel, mut query) =
+            (self.ports.channel_to(server, self.interface.as_deref())?, Vec::new());
         key.write_query(channel.id(), envelope, &mut query);
         let receive = async || loop {
             let response = channel.receive().await?;
@@ -125,19 +137,26 @@ impl PlainServers {
                 return Ok(response);
             }
         };
+        let mut wait = PLAIN_RETRANSMIT;
         loop {
             channel.send(&query).await?;
-            if let Ok(response) = timeout(PLAIN_RETRANSMIT, receive()).await {
+            if let Ok(response) = timeout(wait, receive()).await {
                 return response;
             }
+            wait += wait / 4;
         }
     }
 }
 
-async fn over_tcp(server: SocketAddr, key: Key<'_>, envelope: Envelope) -> io::Result<Vec<u8>> {
+async fn over_tcp(
+    server: SocketAddr,
+    interface: Option<&str>,
+    key: Key<'_>,
+    envelope: Envelope,
+) -> io::Result<Vec<u8>> {
     let (id, mut query) = (random_id()?, Vec::new());
     frame::write(&mut query, |out| key.write_query(id, envelope, out));
-    let mut stream = TcpStream::connect(server).await?;
+    let mut stream = Egress { interface, mark: None }.connect(server).await?;
     stream.write_all(&query).await?;
     let mut response = vec![0; stream.read_u16().await?.into()];
     stream.read_exact(&mut response).await?;
@@ -145,10 +164,4 @@ async fn over_tcp(server: SocketAddr, key: Key<'_>, envelope: Envelope) -> io::R
         return Err(io::Error::other("it answered another question"));
     }
     Ok(response)
-}
-
-fn random_id() -> io::Result<u16> {
-    let bytes =
-        rand::generate(&SystemRandom::new()).map_err(|_| io::Error::other("no random numbers"))?;
-    Ok(u16::from_ne_bytes(bytes.expose()))
 }

@@ -8,17 +8,19 @@ use std::io::{self, Read};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::rc::{Rc, Weak};
 
+use ring::rand::{self, SystemRandom};
 use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
 use tokio::sync::Notify;
 
-use super::random_id;
 use crate::forwarder::upstream::limits::PLAIN_SOCKETS;
+use crate::sys;
 
 /// Servers are told 1232 bytes; a datagram that fills this is taken as truncated.
 pub const LONGEST_DATAGRAM: usize = 4096;
 
+/// The sockets that are in use.
 #[derive(Default)]
 pub struct Ports(RefCell<Vec<Weak<Port>>>);
 
@@ -26,11 +28,11 @@ pub struct Ports(RefCell<Vec<Weak<Port>>>);
 struct Port {
     server: SocketAddr,
     socket: UdpSocket,
-    trays: RefCell<Vec<Rc<Tray>>>,
+    slots: RefCell<Vec<Rc<Slot>>>,
 }
 
 /// Holds the newest datagram with one ID.
-struct Tray {
+struct Slot {
     id: u16,
     datagram: Cell<Option<Vec<u8>>>,
     filled: Notify,
@@ -39,24 +41,25 @@ struct Tray {
 /// The use of one random ID on one port.
 pub struct Channel {
     port: Rc<Port>,
-    tray: Rc<Tray>,
+    slot: Rc<Slot>,
 }
 
 impl Ports {
-    pub fn channel_to(&self, server: SocketAddr) -> io::Result<Channel> {
-        let port = self.port_to(server)?;
+    /// A socket to `server`, and an ID that no other query has on it.
+    pub fn channel_to(&self, server: SocketAddr, interface: Option<&str>) -> io::Result<Channel> {
+        let port = self.port_to(server, interface)?;
         let id = loop {
             let id = random_id()?;
-            if port.trays.borrow().iter().all(|tray| tray.id != id) {
+            if port.slots.borrow().iter().all(|slot| slot.id != id) {
                 break id;
             }
         };
-        let tray = Rc::new(Tray { id, datagram: Cell::default(), filled: Notify::new() });
-        port.trays.borrow_mut().push(tray.clone());
-        Ok(Channel { port, tray })
+        let slot = Rc::new(Slot { id, datagram: Cell::default(), filled: Notify::new() });
+        port.slots.borrow_mut().push(slot.clone());
+        Ok(Channel { port, slot })
     }
 
-    fn port_to(&self, server: SocketAddr) -> io::Result<Rc<Port>> {
+    fn port_to(&self, server: SocketAddr, interface: Option<&str>) -> io::Result<Rc<Port>> {
         let mut ports = self.0.borrow_mut();
         ports.retain(|port| port.strong_count() > 0);
         if ports.len() >= PLAIN_SOCKETS {
@@ -70,10 +73,11 @@ impl Ports {
             SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
         };
         let socket = std::net::UdpSocket::bind((any, 0))?;
+        interface.map(|name| sys::bind_to_interface(&socket, name)).transpose()?;
         socket.connect(server)?;
         socket.set_nonblocking(true)?;
         let socket = UdpSocket::from_std(socket)?;
-        let port = Rc::new(Port { server, socket, trays: RefCell::default() });
+        let port = Rc::new(Port { server, socket, slots: RefCell::default() });
         ports.push(Rc::downgrade(&port));
         Ok(port)
     }
@@ -81,18 +85,18 @@ impl Ports {
 
 impl Channel {
     pub fn id(&self) -> u16 {
-        self.tray.id
+        self.slot.id
     }
 
     pub async fn send(&self, query: &[u8]) -> io::Result<()> {
         self.port.socket.send(query).await.map(drop)
     }
 
-    /// The next datagram with this ID. Whoever reads one from the port puts it in its tray.
+    /// The next datagram with this ID. Whoever reads one from the port puts it in its slot.
     pub async fn receive(&self) -> io::Result<Vec<u8>> {
-        let Port { socket, trays, .. } = &*self.port;
+        let Port { socket, slots, .. } = &*self.port;
         loop {
-            if let Some(datagram) = self.tray.datagram.take() {
+            if let Some(datagram) = self.slot.datagram.take() {
                 return Ok(datagram);
             }
             // Unlike `recv`, this holds no buffer while it waits.
@@ -102,13 +106,13 @@ impl Channel {
                 Ok(buffer[..length].to_vec())
             });
             let datagram = tokio::select! {
-                () = self.tray.filled.notified() => continue,
+                () = self.slot.filled.notified() => continue,
                 datagram = read => datagram?,
             };
-            let is_owner = |tray: &&Rc<Tray>| datagram.starts_with(&tray.id.to_be_bytes());
-            if let Some(tray) = trays.borrow().iter().find(is_owner) {
-                tray.datagram.set(Some(datagram));
-                tray.filled.notify_one();
+            let is_owner = |slot: &&Rc<Slot>| datagram.starts_with(&slot.id.to_be_bytes());
+            if let Some(slot) = slots.borrow().iter().find(is_owner) {
+                slot.datagram.set(Some(datagram));
+                slot.filled.notify_one();
             }
         }
     }
@@ -116,6 +120,13 @@ impl Channel {
 
 impl Drop for Channel {
     fn drop(&mut self) {
-        self.port.trays.borrow_mut().retain(|tray| tray.id != self.tray.id);
+        self.port.slots.borrow_mut().retain(|slot| slot.id != self.slot.id);
     }
+}
+
+/// A query ID that nobody can guess.
+pub fn random_id() -> io::Result<u16> {
+    let bytes =
+        rand::generate(&SystemRandom::new()).map_err(|_| io::Error::other("no random numbers"))?;
+    Ok(u16::from_ne_bytes(bytes.expose()))
 }

@@ -1,17 +1,15 @@
-//! Scenarios on a simulated clock.
+//! Scripts of single messages and events.
 
-use std::time::Duration;
+use std::task::Waker;
 
-use super::*;
-use crate::dns::wire::frame::Deframer;
-use crate::dns::wire::message::Message;
-use crate::dns::wire::name;
+use super::super::{Attempt, ConnectionId, Pool};
+use super::{EXPIRES, info, millis, pool, sent};
 use crate::dns::wire::samples::{Sample, question, record};
-use crate::forwarder::upstream::{FailureKind, UpstreamQuery};
-use crate::proof::trust::{Method, Timing};
-use crate::values::time::{DAY, WallTime};
-
-const EXPIRES: WallTime = WallTime::from_unix(1_000_000);
+use crate::forwarder::upstream::failure::{Failure, FailureKind};
+use crate::forwarder::upstream::pool::ConnectionInfo;
+use crate::forwarder::upstream::query::{Outcome, Ticket, UpstreamQuery};
+use crate::proof::trust::Timing;
+use crate::values::time::{DAY, Uptime};
 
 struct Scene {
     pool: Pool,
@@ -24,26 +22,17 @@ impl Scene {
     }
 
     fn with_addresses(upstreams: usize, addresses: u8) -> Self {
-        let addresses: Vec<_> =
-            (1..=addresses).map(|last| ([192, 0, 2, last], 853).into()).collect();
-        let upstream = |index| {
-            let name = name::parse(&format!("up{index}.example")).unwrap();
-            (Service { name, port: 853 }, &addresses[..])
-        };
-        Self {
-            pool: Pool::new((0..upstreams).map(upstream), Envelope::Plain),
-            now: Uptime::default() + DAY,
-        }
+        Self { pool: pool("", addresses, &vec![""; upstreams]), now: Uptime::default() + DAY }
     }
 
     /// With a connection to each upstream, the first being the nearest.
-    fn connected<const N: usize>() -> (Self, [LinkId; N]) {
+    fn connected<const N: usize>() -> (Self, [ConnectionId; N]) {
         let mut scene = Self::new(N);
-        let links = std::array::from_fn(|server| {
+        let connections = std::array::from_fn(|server| {
             scene.pool.connect_to([server].into_iter().collect(), scene.now);
             scene.accept(Timing::Current)
         });
-        (scene, links)
+        (scene, connections)
     }
 
     fn attempt(&mut self) -> Attempt {
@@ -51,20 +40,11 @@ impl Scene {
         self.pool.attempts.remove(0)
     }
 
-    fn accept(&mut self, timing: Timing) -> LinkId {
+    fn accept(&mut self, timing: Timing) -> ConnectionId {
         let attempt = self.attempt();
-        let info = ConnectionInfo {
-            accepted: self.now,
-            address: self.pool.servers[attempt.server].addresses.in_order()[0],
-            round_trip: Duration::from_millis(20 + attempt.server as u64),
-            key_exchange: None,
-            method: Method::StapledChain,
-            is_pinned: false,
-            timing,
-            ttl: Some(Duration::from_secs(10)),
-            expires: EXPIRES,
-        };
-        self.pool.connected(attempt, info, self.now)
+        let address = self.pool.servers[attempt.server].addresses.in_order()[0];
+        let info = info(address, millis(20 + attempt.server as u64), self.now);
+        self.pool.connected(attempt, ConnectionInfo { timing, ..info }, self.now)
     }
 
     fn refuse(&mut self, kind: FailureKind) {
@@ -74,45 +54,37 @@ impl Scene {
 
     fn ask(&mut self, name: &str) {
         let upstreams = (0..self.pool.servers.len()).collect();
-        let order = UpstreamQuery {
+        let query = UpstreamQuery {
             ticket: Ticket(0),
             question: question(name, 1),
             upstreams,
             for_time_server: name == "ntp",
         };
-        self.pool.ask(order, self.now);
+        self.pool.ask(query, self.now);
     }
 
-    fn wait(&mut self, millis: u64) {
-        for _ in 0..millis / 100 {
-            self.now = self.now + Duration::from_millis(100);
+    fn wait(&mut self, span: u64) {
+        for _ in 0..span / 100 {
+            self.now = self.now + millis(100);
             self.pool.tick(self.now);
         }
     }
 
-    /// The ID and name of each query sent on `link` since the last call.
-    fn sent(&mut self, link: LinkId) -> Vec<(u16, String)> {
-        let (mut stream, mut bytes, mut queries) = (Deframer::default(), Vec::new(), Vec::new());
-        self.pool.take_unsent(link, &mut bytes);
-        stream.space().extend(bytes);
-        while let Some(query) = stream.next_message() {
-            let query = Message::parse(query).unwrap();
-            let name = name::from_wire(&query.question[..query.question.len() - 4]).unwrap();
-            queries.push((query.header.id, name.to_ascii().trim_end_matches('.').into()));
-        }
-        queries
+    /// The ID and name of each query sent on `connection` since the last call.
+    fn sent(&mut self, connection: ConnectionId) -> Vec<(u16, String)> {
+        sent(&mut self.pool, connection).into_iter().map(|asked| (asked.id, asked.name)).collect()
     }
 
-    fn respond(&mut self, link: LinkId, response: Sample) {
-        self.pool.received(link, &response.bytes(), self.now);
+    fn respond(&mut self, connection: ConnectionId, response: Sample) {
+        self.pool.received(connection, &response.bytes(), self.now);
     }
 
-    /// Answers all that was sent on `link`, and returns how much that was.
-    fn answer(&mut self, link: LinkId, rcode: u16) -> usize {
-        let queries = self.sent(link);
+    /// Answers all that was sent on `connection`, and returns how much that was.
+    fn answer(&mut self, connection: ConnectionId, rcode: u16) -> usize {
+        let queries = self.sent(connection);
         for (id, name) in queries.iter().rev() {
             self.respond(
-                link,
+                connection,
                 Sample::response(name, 1).id(*id).flags(rcode).answer(record(1, 60, &[0; 4])),
             );
         }
@@ -132,86 +104,53 @@ impl Scene {
         self.pool.servers[0].info.unwrap().address.ip().to_string()
     }
 
-    fn is_open(&mut self, link: LinkId) -> bool {
-        self.pool.wake_on_change(link, Waker::noop())
+    fn is_open(&mut self, connection: ConnectionId) -> bool {
+        self.pool.wake_on_change(connection, Waker::noop())
     }
 }
 
 #[test]
 fn only_the_right_id_and_question_finish_a_query_and_only_once() {
-    let (mut scene, [link]) = Scene::connected();
+    let (mut scene, [connection]) = Scene::connected();
     scene.ask("a");
     scene.ask("b");
-    let [(a, _), (b, _)] = scene.sent(link)[..] else { panic!() };
-    scene.respond(link, Sample::response("a", 1).id(b));
-    scene.respond(link, Sample::response("a", 28).id(a));
-    scene.respond(link, Sample::query("a", 1).id(a));
-    scene.pool.received(link, b"junk", scene.now);
+    let [(a, _), (b, _)] = scene.sent(connection)[..] else { panic!() };
+    scene.respond(connection, Sample::response("a", 1).id(b));
+    scene.respond(connection, Sample::response("a", 28).id(a));
+    scene.respond(connection, Sample::query("a", 1).id(a));
+    scene.pool.received(connection, b"junk", scene.now);
     assert!(scene.outcomes().is_empty());
-    scene.respond(link, Sample::response("B", 1).id(b));
-    scene.respond(link, Sample::response("b", 1).id(b));
+    scene.respond(connection, Sample::response("B", 1).id(b));
+    scene.respond(connection, Sample::response("b", 1).id(b));
     assert_eq!(scene.outcomes(), ["answer"]);
-    scene.respond(link, Sample::response("a", 1).id(a).answer(vec![0xc0]));
+    scene.respond(connection, Sample::response("a", 1).id(a).answer(vec![0xc0]));
     assert_eq!(scene.outcomes(), ["up0.example:853 sent a bad answer: the message is cut short"]);
     assert!(!scene.pool.is_busy());
 }
 
 #[test]
 fn an_idle_close_is_no_failure_and_nothing_reconnects() {
-    let (mut scene, [mut link]) = Scene::connected();
+    let (mut scene, [mut connection]) = Scene::connected();
     for _ in 0..5 {
-        scene.pool.lost(link, &"closed", scene.now);
+        scene.pool.lost(connection, &"closed", scene.now);
         assert!(scene.pool.attempts.is_empty() && !scene.pool.is_busy());
         scene.ask("a");
-        link = scene.accept(Timing::Current);
-        assert_eq!((scene.answer(link, 0), scene.outcomes()), (1, vec!["answer".into()]));
+        connection = scene.accept(Timing::Current);
+        assert_eq!((scene.answer(connection, 0), scene.outcomes()), (1, vec!["answer".into()]));
     }
     assert_eq!(scene.pool.servers[0].failures, 0);
 }
 
 #[test]
 fn a_lost_query_is_sent_again_but_not_for_ever() {
-    let (mut scene, [link]) = Scene::connected();
+    let (mut scene, [connection]) = Scene::connected();
     scene.ask("a");
-    scene.pool.lost(link, &"closed", scene.now);
-    let link = scene.accept(Timing::Current);
-    assert_eq!(scene.sent(link).len(), 1);
-    scene.pool.lost(link, &"closed", scene.now);
+    scene.pool.lost(connection, &"closed", scene.now);
+    let connection = scene.accept(Timing::Current);
+    assert_eq!(scene.sent(connection).len(), 1);
+    scene.pool.lost(connection, &"closed", scene.now);
     assert_eq!(scene.outcomes(), ["up0.example:853 does not answer: closed"]);
     assert!(scene.pool.attempts.is_empty());
-}
-
-#[test]
-fn a_query_that_makes_the_server_close_fails_alone() {
-    let (mut scene, [mut link]) = Scene::connected();
-    for _ in 0..3 {
-        scene.ask("poison");
-        while scene.outcomes().is_empty() {
-            if !scene.is_open(link) {
-                link = scene.accept(Timing::Current);
-            }
-            scene.pool.lost(link, &"closed", scene.now);
-        }
-        scene.ask("a");
-        link = scene.accept(Timing::Current);
-        assert_eq!((scene.answer(link, 0), scene.outcomes()), (1, vec!["answer".into()]));
-    }
-    assert_eq!(scene.pool.servers[0].failures, 0);
-}
-
-#[test]
-fn a_server_that_closes_on_every_query_is_tried_once_a_second() {
-    let mut scene = Scene::new(1);
-    for _ in 0..100 {
-        scene.ask("a");
-        while !scene.pool.attempts.is_empty() {
-            let link = scene.accept(Timing::Current);
-            scene.pool.lost(link, &"closed", scene.now);
-        }
-        assert_eq!(scene.outcomes().len(), 1);
-        scene.wait(100);
-    }
-    assert_eq!(scene.pool.servers[0].connections, 12);
 }
 
 #[test]
@@ -220,22 +159,22 @@ fn addresses_that_authenticate_but_are_silent_give_way() {
     scene.ask("a");
     for _ in 0..2 {
         scene.accept(Timing::Current);
-        scene.wait(1200);
+        scene.wait(800);
     }
-    let link = scene.accept(Timing::Current);
-    assert_eq!((scene.answer(link, 0), scene.address()), (1, "192.0.2.3".into()));
+    let connection = scene.accept(Timing::Current);
+    assert_eq!((scene.answer(connection, 0), scene.address()), (1, "192.0.2.3".into()));
 }
 
 #[test]
 fn an_address_that_declines_everything_gives_way() {
     let mut scene = Scene::with_addresses(1, 2);
     scene.pool.connect_to([0].into_iter().collect(), scene.now);
-    let link = scene.accept(Timing::Current);
+    let connection = scene.accept(Timing::Current);
     scene.wait(1000);
-    for rcode in [2, 2, 2, 0, 2, 2, 2, 2] {
+    for (index, rcode) in [2, 2, 2, 0, 2, 2, 2, 2].into_iter().enumerate() {
         assert!(scene.pool.attempts.is_empty());
-        scene.ask("a");
-        scene.answer(link, rcode);
+        scene.ask(&format!("n{index}"));
+        scene.answer(connection, rcode);
     }
     scene.accept(Timing::Current);
     assert_eq!(scene.address(), "192.0.2.2");
@@ -259,11 +198,15 @@ fn back_off_ends_when_the_only_healthy_upstream_declines() {
 
 #[test]
 fn an_error_without_a_question_is_a_decline_and_a_denial_without_one_is_nothing() {
-    let (mut scene, [link]) = Scene::connected();
+    let (mut scene, [connection]) = Scene::connected();
     scene.ask("a");
-    let [high, low] = scene.sent(link)[0].0.to_be_bytes();
-    for (rcode, outcomes) in [(0, &[][..]), (3, &[]), (5, &["declined"])] {
-        scene.pool.received(link, &[high, low, 0x80, rcode, 0, 0, 0, 0, 0, 0, 0, 0], scene.now);
+    let [high, low] = scene.sent(connection)[0].0.to_be_bytes();
+    for (rcode, outcomes) in [(0, &[][..]), (3, &[]), (2, &["declined"])] {
+        scene.pool.received(
+            connection,
+            &[high, low, 0x80, rcode, 0, 0, 0, 0, 0, 0, 0, 0],
+            scene.now,
+        );
         assert_eq!(scene.outcomes(), outcomes);
     }
 }
@@ -285,7 +228,7 @@ fn a_silent_upstream_is_passed_over_and_then_avoided() {
 fn a_dead_connection_is_replaced_within_the_query() {
     let (mut scene, [dead]) = Scene::connected();
     scene.ask("a");
-    scene.wait(1200);
+    scene.wait(800);
     let new = scene.accept(Timing::Current);
     assert_eq!((scene.answer(new, 0), scene.outcomes()), (1, vec!["answer".into()]));
     assert!(!scene.is_open(dead));
@@ -293,33 +236,38 @@ fn a_dead_connection_is_replaced_within_the_query() {
 
 #[test]
 fn a_slow_name_costs_no_connection_and_fails_in_time() {
-    let (mut scene, [link]) = Scene::connected();
+    let (mut scene, [connection]) = Scene::connected();
     scene.ask("slow");
     scene.wait(400);
-    let [_, (probe, _)] = scene.sent(link)[..] else { panic!() };
-    scene.respond(link, Sample::response("x", 6).id(probe));
-    scene.wait(3000);
+    let [_, (probe, _)] = scene.sent(connection)[..] else { panic!() };
+    scene.respond(connection, Sample::response("x", 6).id(probe));
+    for _ in 0..95 {
+        scene.wait(100);
+        for (id, _) in scene.sent(connection).into_iter().filter(|(_, name)| name.is_empty()) {
+            scene.respond(connection, Sample::response("x", 6).id(id));
+        }
+    }
     assert!(scene.outcomes().is_empty());
     scene.wait(100);
     assert_eq!(scene.outcomes(), ["no answer from up0.example:853 in time"]);
-    assert!(scene.is_open(link) && scene.pool.attempts.is_empty() && !scene.pool.is_busy());
+    assert!(scene.is_open(connection) && scene.pool.attempts.is_empty() && !scene.pool.is_busy());
 }
 
 #[test]
-fn when_all_is_down_attempts_come_once_a_second_for_ever() {
+fn when_all_are_refused_attempts_come_once_a_second_for_ever() {
     let mut scene = Scene::new(1);
     for _ in 0..100 {
         scene.ask("a");
-        scene.refuse(FailureKind::Network);
+        scene.refuse(FailureKind::Authentication);
         scene.wait(900);
         scene.ask("b");
-        assert_eq!(scene.outcomes(), ["network"; 2]);
+        assert_eq!(scene.outcomes(), ["authentication"; 2]);
         scene.wait(100);
         assert!(scene.pool.attempts.is_empty());
     }
     scene.ask("a");
-    let link = scene.accept(Timing::Current);
-    assert_eq!(scene.answer(link, 0), 1);
+    let connection = scene.accept(Timing::Current);
+    assert_eq!(scene.answer(connection, 0), 1);
 }
 
 #[test]
@@ -328,8 +276,8 @@ fn an_attempt_that_hangs_does_not_hold_up_the_next() {
     scene.ask("a");
     scene.attempt();
     scene.wait(1000);
-    let link = scene.accept(Timing::Current);
-    assert_eq!(scene.answer(link, 0), 1);
+    let connection = scene.accept(Timing::Current);
+    assert_eq!(scene.answer(connection, 0), 1);
 }
 
 #[test]
@@ -346,7 +294,7 @@ fn a_failed_upstream_backs_off_while_another_works() {
             scene.refuse(FailureKind::Authentication);
         }
     }
-    assert_eq!(scene.pool.servers[0].failures, 6, "at 0, 2, 6, 14, 30 and 62 s");
+    assert_eq!(scene.pool.servers[0].failures, 7, "at 0, 1, 3, 7, 15, 31 and 63 s");
 }
 
 #[test]
@@ -362,10 +310,10 @@ fn servfail_gets_a_second_opinion_but_a_dnssec_verdict_stands() {
         (1, 1, vec!["declined".into()])
     );
     // The first keeps its place until it has declined four in a row.
-    for _ in 0..3 {
-        scene.ask("a");
+    for name in ["a", "b", "c"] {
+        scene.ask(name);
         assert_eq!(
-            (scene.answer(first, 5), scene.answer(second, 0), scene.outcomes()),
+            (scene.answer(first, 2), scene.answer(second, 0), scene.outcomes()),
             (1, 1, vec!["answer".into()])
         );
     }
@@ -396,16 +344,17 @@ fn a_refused_replacement_ends_the_old_connection_and_an_unreachable_one_does_not
         scene.answer(old, 0);
         scene.refuse(kind);
         assert_eq!(scene.is_open(old), stays);
+        assert_eq!(scene.pool.servers[0].health.failure().is_none(), stays);
     }
 }
 
 #[test]
 fn an_expired_signature_ends_a_connection() {
-    let (mut scene, [link]) = Scene::connected();
+    let (mut scene, [connection]) = Scene::connected();
     scene.pool.review(EXPIRES, |_| false, scene.now);
-    assert!(scene.is_open(link));
+    assert!(scene.is_open(connection));
     scene.pool.review(EXPIRES + DAY, |_| false, scene.now);
-    assert!(!scene.is_open(link));
+    assert!(!scene.is_open(connection));
 }
 
 #[test]
@@ -413,27 +362,65 @@ fn with_the_clock_ahead_only_time_servers_resolve_until_it_is_set() {
     let mut scene = Scene::new(1);
     scene.ask("ntp");
     scene.ask("bank");
-    let link = scene.accept(Timing::Ahead);
-    assert_eq!(scene.answer(link, 0), 1);
+    let connection = scene.accept(Timing::Ahead);
+    assert_eq!(scene.answer(connection, 0), 1);
     let outcomes = scene.outcomes();
     assert!(outcomes[0].contains("only time_servers") && outcomes[1] == "uncached", "{outcomes:?}");
     scene.pool.review(EXPIRES + DAY, |_| false, scene.now);
-    assert!(scene.is_open(link));
+    assert!(scene.is_open(connection));
     scene.pool.review(EXPIRES, |_| true, scene.now);
     scene.ask("bank");
     let new = scene.accept(Timing::Current);
-    assert!(scene.answer(new, 0) == 1 && !scene.is_open(link));
+    assert!(scene.answer(new, 0) == 1 && !scene.is_open(connection));
 }
 
 #[test]
 fn a_new_network_drops_connections_and_back_off() {
     let (mut scene, [old]) = Scene::connected();
-    scene.pool.start_afresh(scene.now);
+    scene.pool.start_afresh(|_, _| true, scene.now);
     assert!(!scene.is_open(old) && scene.pool.attempts.is_empty());
     scene.ask("a");
     scene.refuse(FailureKind::Offline);
-    scene.pool.start_afresh(scene.now);
+    scene.pool.start_afresh(|_, _| true, scene.now);
     scene.ask("b");
     let new = scene.accept(Timing::Current);
-    assert_eq!(scene.answer(new, 0), 1);
+    assert_eq!(scene.answer(new, 0), 2);
+}
+
+#[test]
+fn a_query_that_a_departing_server_did_not_process_goes_again_without_blame() {
+    let (mut scene, [old]) = Scene::connected();
+    scene.ask("a");
+    scene.ask("b");
+    let [(a, _), (b, _)] = scene.sent(old)[..] else { panic!() };
+    scene.pool.going_away(old);
+    scene.pool.unprocessed(old, b, scene.now);
+    let new = scene.accept(Timing::Current);
+    scene.respond(old, Sample::response("a", 1).id(a));
+    assert_eq!((scene.answer(new, 0), scene.outcomes()), (1, vec!["answer".into(); 2]));
+    assert!(!scene.is_open(old) && scene.pool.servers[0].failures == 0);
+}
+
+#[test]
+fn replies_that_are_no_dns_fail_their_queries_and_in_a_run_the_upstream() {
+    let (mut scene, [connection]) = Scene::connected();
+    for name in ["a", "b", "c", "d"] {
+        assert!(scene.pool.servers[0].health.failure().is_none());
+        scene.ask(name);
+        let (id, _) = scene.sent(connection)[0];
+        scene.pool.query_failed(connection, id, &"HTTP status 404", scene.now);
+        assert_eq!(scene.outcomes(), ["up0.example:853 does not answer: HTTP status 404"]);
+    }
+    assert!(scene.pool.servers[0].health.failure().is_some_and(|it| !it.like_a_portal));
+}
+
+#[test]
+fn a_route_to_a_fallback_alone_uses_it_at_once() {
+    let mut scene =
+        Scene { pool: pool("", 1, &["", "fallback = true"]), now: Uptime::default() + DAY };
+    let (question, upstreams) = (question("a", 1), [1].into_iter().collect());
+    let query = UpstreamQuery { ticket: Ticket(0), question, upstreams, for_time_server: false };
+    scene.pool.ask(query, scene.now);
+    let connection = scene.accept(Timing::Current);
+    assert!(scene.answer(connection, 0) == 1 && !scene.pool.stands_in(1, scene.now));
 }

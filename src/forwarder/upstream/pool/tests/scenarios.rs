@@ -1,0 +1,247 @@
+//! One awkward server or line at a time.
+
+use super::millis;
+use super::simulation::{Habit, Peer, Simulation};
+
+fn with_habit(habit: Habit) -> Peer {
+    Peer { habit, ..Peer::at(20) }
+}
+
+fn fallback() -> Peer {
+    Peer { is_fallback: true, ..Peer::at(10) }
+}
+
+/// Asks 40 names at once with `culprits` in their midst, and returns the longest wait for one.
+fn burst(simulation: &mut Simulation, culprits: &[&str]) -> u128 {
+    for index in 0..40 {
+        culprits.iter().filter(|_| index == 17).for_each(|name| simulation.ask(name));
+        simulation.ask(&format!("good{index}"));
+    }
+    simulation.settle();
+    let good = simulation.lookups.iter().filter(|lookup| lookup.name.starts_with("good"));
+    let waits = good.map(|lookup| match &lookup.end {
+        Some((taken, Ok(_))) => taken.as_millis(),
+        _ => panic!("{lookup:?}"),
+    });
+    waits.max().unwrap()
+}
+
+/// Who answers each of `count` names, asked `gap` milliseconds apart.
+fn answerers(simulation: &mut Simulation, count: usize, gap: u64) -> Vec<usize> {
+    let ask = |index| {
+        simulation.wait(gap);
+        simulation.look_up(&format!("n{index}")).unwrap().0
+    };
+    (0..count).map(ask).collect()
+}
+
+#[test]
+fn names_that_make_the_server_hang_up_fail_alone() {
+    let mut simulation = Simulation::warm(&[Peer::at(20)]);
+    assert!(burst(&mut simulation, &["drop1", "drop1", "drop2"]) < 500);
+    let failed = simulation.lookups.iter().filter_map(|it| it.end.clone().unwrap().1.err());
+    assert_eq!(failed.collect::<Vec<_>>(), ["up0.example:853 does not answer: closed"; 3]);
+    assert!(simulation.pool.servers[0].health.failure().is_none());
+    assert_eq!(simulation.pool.connections.iter().filter(|it| it.is_open()).count(), 1);
+}
+
+#[test]
+fn a_name_that_hangs_holds_up_no_other_and_is_answered_in_the_end() {
+    let mut simulation = Simulation::warm(&[with_habit(Habit::AnswersInOrder)]);
+    assert!(burst(&mut simulation, &["hang", "hang"]) < 1200);
+    assert!(simulation.lookups.iter().all(|lookup| lookup.end.as_ref().unwrap().1.is_ok()));
+}
+
+#[test]
+fn a_server_that_takes_one_query_a_connection_answers_a_burst() {
+    let mut simulation = Simulation::warm(&[with_habit(Habit::TakesOneQuery)]);
+    assert!(burst(&mut simulation, &[]) < 1000);
+    assert_eq!(simulation.pool.servers[0].failures, 0);
+}
+
+#[test]
+fn a_slow_name_moves_no_traffic_and_costs_no_handshake() {
+    let mut simulation = Simulation::warm(&[Peer::at(10), Peer::at(30)]);
+    (0..3).for_each(|_| simulation.ask("slow"));
+    simulation.settle();
+    assert_eq!(answerers(&mut simulation, 10, 0), [0; 10]);
+    assert_eq!(simulation.tallies.iter().map(|tally| tally.dials).sum::<usize>(), 2);
+}
+
+#[test]
+fn an_upstream_that_turns_slow_loses_the_traffic() {
+    let mut simulation = Simulation::warm(&[Peer::at(10), Peer::at(60)]);
+    simulation.peers[0].round_trip = millis(300);
+    assert_eq!(answerers(&mut simulation, 10, 0)[4..], [1; 6]);
+}
+
+#[test]
+fn a_query_that_the_server_loses_is_asked_again_before_the_client_does() {
+    let (_, taken) = Simulation::warm(&[Peer::at(20)]).look_up("lose").unwrap();
+    assert!(taken < 5000, "{taken} ms");
+}
+
+#[test]
+fn a_forgotten_connection_costs_no_query_on_a_slow_line() {
+    for round_trip in [10, 400, 600] {
+        let mut simulation = Simulation::warm(&[Peer::at(round_trip)]);
+        simulation.black_hole(0, 0);
+        assert!(simulation.look_up("a").unwrap().1 < 3500);
+    }
+}
+
+#[test]
+fn behind_a_satellite_proxy_a_query_takes_one_round_trip() {
+    let mut simulation = Simulation::warm(&[Peer { is_proxied: true, ..Peer::at(2200) }]);
+    let dials = simulation.tallies[0].dials;
+    (0..5).for_each(|index| assert_eq!(simulation.look_up(&format!("n{index}")), Ok((0, 2202))));
+    assert_eq!(simulation.tallies[0].dials, dials);
+}
+
+#[test]
+fn a_line_that_turns_slow_is_learnt() {
+    let mut simulation = Simulation::warm(&[Peer::at(10)]);
+    simulation.peers[0].round_trip = millis(1500);
+    answerers(&mut simulation, 5, 1000);
+    let dials = simulation.tallies[0].dials;
+    answerers(&mut simulation, 5, 1000);
+    assert_eq!(simulation.tallies[0].dials, dials);
+}
+
+#[test]
+fn a_restart_costs_no_query_and_an_outage_none_after_its_end() {
+    let mut simulation = Simulation::warm(&[Peer::at(10)]);
+    simulation.restart(0, 700);
+    assert!(simulation.look_up("during").is_ok());
+    simulation.restart(0, 60_000);
+    let (end, dials) = (simulation.now + millis(60_000), simulation.tallies[0].dials);
+    simulation.wait(2000);
+    while simulation.now + millis(400) < end {
+        assert_eq!(simulation.look_up("a"), Err("refused".into()));
+        assert!(simulation.lookups.pop().unwrap().end.unwrap().0 < millis(400));
+    }
+    assert!(simulation.tallies[0].dials - dials <= 4 * 60);
+    simulation.wait(end.since(simulation.now).as_millis() as u64);
+    assert!(simulation.look_up("after").is_ok());
+}
+
+#[test]
+fn a_server_that_hangs_up_on_all_is_down_at_a_bounded_cost_until_it_answers() {
+    let mut simulation = Simulation::warm(&[Peer::at(10)]);
+    simulation.peers[0].habit = Habit::HangsUpOnAll;
+    for index in 0..600 {
+        simulation.ask(&format!("n{index}"));
+        simulation.wait(100);
+    }
+    assert!(simulation.tallies[0].dials <= 33 + 2 * 60, "{:?}", simulation.tallies);
+    assert!(simulation.pool.servers[0].health.failure().is_some());
+    simulation.peers[0].habit = Habit::Pipelines;
+    assert!(simulation.look_up("a").unwrap().1 < 1000);
+    assert!(simulation.pool.servers[0].health.failure().is_none());
+}
+
+#[test]
+fn the_subnet_option_is_given_up_only_after_several_names() {
+    let mut simulation = Simulation::warm(&[Peer::at(20)]);
+    simulation.peers[0].habit = Habit::RefusesSubnetOption;
+    let waits = ["a", "a", "b", "c", "d", "e"].map(|name| simulation.look_up(name).unwrap().1);
+    assert_eq!(waits, [44, 44, 44, 44, 44, 22]);
+}
+
+#[test]
+fn after_a_pause_a_name_takes_one_round_trip() {
+    for idle_timeout in [2000, 5000, 10_000, 30_000] {
+        let peer = Peer { idle_timeout: Some(millis(idle_timeout)), ..Peer::at(60) };
+        let mut simulation = Simulation::warm(&[peer]);
+        for pause in [7000, 1000, 31_000, 110_000] {
+            simulation.wait(pause);
+            assert_eq!(simulation.look_up("a"), Ok((0, 62)), "{idle_timeout} ms, {pause} ms");
+        }
+        assert!(simulation.tallies[0].dials <= 2);
+        simulation.wait(121_000);
+        assert!(simulation.is_at_rest());
+        assert_eq!(simulation.look_up("cold"), Ok((0, 182)));
+    }
+}
+
+#[test]
+fn a_cache_hit_gets_the_connection_ready_unless_that_is_turned_off() {
+    for (settings, wait) in [("", 62), ("keep_ready_seconds = 0", 182)] {
+        let peer = Peer { idle_timeout: Some(millis(5000)), ..Peer::at(60) };
+        let mut simulation = Simulation::new(settings, &[peer]);
+        simulation.start();
+        simulation.wait(600_000);
+        assert!(simulation.is_at_rest() && simulation.tallies[0].dials == 1);
+        simulation.cache_hit();
+        simulation.wait(20_000);
+        assert_eq!(simulation.look_up("a"), Ok((0, wait)));
+    }
+}
+
+#[test]
+fn a_server_that_closes_at_once_gets_few_handshakes() {
+    let mut simulation =
+        Simulation::warm(&[Peer { idle_timeout: Some(millis(50)), ..Peer::at(20) }]);
+    for _ in 0..600 {
+        simulation.wait(1000);
+        simulation.cache_hit();
+    }
+    assert!(simulation.tallies[0].dials <= 12, "{:?}", simulation.tallies);
+}
+
+#[test]
+fn a_fallback_is_not_contacted_for_one_names_sake() {
+    let mut simulation = Simulation::warm(&[Peer::at(100), fallback()]);
+    assert_eq!(simulation.look_up("slow").unwrap().0, 0);
+    assert_eq!(simulation.look_up("fail"), Err("declined".into()));
+    simulation.restart(0, 0);
+    simulation.wait(600_000);
+    simulation.sleep();
+    assert_eq!(answerers(&mut simulation, 5, 0), [0; 5]);
+    assert_eq!(simulation.tallies[1].dials, 0);
+}
+
+#[test]
+fn a_fallback_serves_while_a_port_swallows_packets() {
+    let mut simulation = Simulation::new("", &[Peer::at(50), fallback()]);
+    simulation.black_hole(0, 300_000);
+    simulation.start();
+    assert!(matches!(simulation.look_up("a"), Ok((1, ..700))));
+    for index in 0..299 {
+        assert_eq!(simulation.look_up(&format!("n{index}")), Ok((1, 12)));
+        assert!(simulation.pool.stands_in(1, simulation.now));
+        simulation.wait(988);
+    }
+    assert!(simulation.tallies[0].dials <= 25, "{:?}", simulation.tallies);
+    assert_eq!(answerers(&mut simulation, 20, 1000)[17..], [0; 3]);
+    assert!(!simulation.pool.stands_in(1, simulation.now));
+}
+
+#[test]
+fn a_fallback_serves_while_the_other_shakes_hands_but_does_not_help() {
+    for habit in [Habit::AnswersNothing, Habit::HangsUpOnAll, Habit::FailsAll] {
+        let mut simulation = Simulation::warm(&[Peer::at(20), fallback()]);
+        simulation.peers[0].habit = habit;
+        if habit == Habit::FailsAll {
+            ["a", "b", "c"].iter().for_each(|name| assert!(simulation.look_up(name).is_err()));
+        }
+        assert!(matches!(simulation.look_up("d"), Ok((1, ..1500))), "{habit:?}");
+        for index in 0..20 {
+            simulation.wait(500);
+            assert!(
+                matches!(simulation.look_up(&format!("n{index}")), Ok((1, ..200))),
+                "{habit:?}"
+            );
+        }
+        simulation.peers[0].habit = Habit::Pipelines;
+        assert_eq!(answerers(&mut simulation, 20, 1000)[19], 0, "{habit:?}");
+    }
+}
+
+#[test]
+fn where_all_are_fallbacks_they_are_ordinary() {
+    let mut simulation =
+        Simulation::warm(&[Peer { is_fallback: true, ..Peer::at(50) }, fallback()]);
+    assert_eq!(simulation.look_up("a"), Ok((1, 12)));
+    assert!(!simulation.pool.stands_in(1, simulation.now));
+}

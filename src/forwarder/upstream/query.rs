@@ -1,0 +1,45 @@
+//! What goes to the upstreams, and what comes back.
+
+use std::cell::RefCell;
+
+use tokio::sync::Notify;
+
+use super::failure::Failure;
+use super::set::UpstreamSet;
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::question::Question;
+
+/// The asker's own number for a query, which comes back with its outcome.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Ticket(pub usize);
+
+/// A question for the encrypted upstreams.
+pub struct UpstreamQuery {
+    pub ticket: Ticket,
+    pub question: Question,
+    /// Who may be asked.
+    pub upstreams: UpstreamSet,
+    /// Whether a connection will do that is good only for setting the clock.
+    pub for_time_server: bool,
+}
+
+/// How a query ended.
+pub type Outcome = Result<Reply, Failure>;
+
+/// A server's answer, which may itself be an error such as SERVFAIL.
+#[derive(Debug)]
+pub struct Reply {
+    pub answer: Answer,
+    pub cacheable: bool,
+    /// The place in the config of the upstream that gave it. A plain server has none.
+    pub upstream: Option<usize>,
+}
+
+/// Where finished queries wait for their asker. Every ticket ends up here exactly once.
+#[derive(Default)]
+pub struct Mailbox {
+    pub finished: RefCell<Vec<(Ticket, Outcome)>>,
+    pub has_finished: Notify,
+    /// Wakes those who wait for it whenever a handshake is accepted.
+    pub authenticated: Notify,
+}
