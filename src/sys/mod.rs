@@ -17,7 +17,7 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 pub use datagram::{Inbox, Outbox, ReturnPath, report_destinations};
 #[cfg(target_os = "linux")]
 use linux as platform;
-pub use platform::{NetworkChanges, acknowledge_now, clock_is_synchronised, port_holder};
+pub use platform::{NetworkChanges, Path, acknowledge_now, clock_is_synchronised, port_holder};
 pub use platform::{allow_absent_address, keeping_low_ports};
 pub use platform::{bind_to_interface, set_mark};
 #[cfg(not(target_os = "linux"))]

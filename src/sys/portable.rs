@@ -64,8 +64,17 @@ impl NetworkChanges {
         Ok(Self)
     }
 
-    pub async fn next(&mut self) -> io::Result<bool> {
+    pub async fn next(&mut self) -> io::Result<()> {
         std::future::pending().await
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Path;
+
+impl Path {
+    pub fn to(_: IpAddr, _: Option<&str>, _: Option<u32>) -> Option<Self> {
+        None
     }
 }
 

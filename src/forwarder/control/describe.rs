@@ -98,6 +98,12 @@ fn describe_upstream(upstream: &upstream::Report, f: &mut Formatter<'_>) -> fmt:
     if let (Some(address), Some(method)) = (upstream.address, upstream.authenticated_by) {
         row(f, "  accepted", format_args!("at {address}, by {method}"))?;
     }
+    if let Some(connection) = upstream.connection_in_words() {
+        row(f, "  connection", connection)?;
+    }
+    if let Some(role) = upstream.fallback_in_words() {
+        row(f, "  fallback", role)?;
+    }
     if let Some(expires) = upstream.chain_expires {
         row(f, "  chain", format_args!("expires {expires}"))?;
     }

@@ -161,10 +161,20 @@ impl Resolver {
     }
 
     pub fn network_changed(&self) {
+        self.forget_local_answers();
+        self.engine.borrow().upstreams.network_changed();
+    }
+
+    /// Forgets what held only on the last network.
+    pub fn forget_local_answers(&self) {
         let mut engine = self.engine.borrow_mut();
         engine.cache.forget_local();
         engine.flights.disown_all();
-        engine.upstreams.network_changed();
+    }
+
+    /// Drops the connections whose way through the network has changed.
+    pub fn follow_routes(&self) {
+        self.engine.borrow().upstreams.follow_routes();
     }
 
     /// Drops all connections, and what came through them.

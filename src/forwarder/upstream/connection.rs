@@ -4,10 +4,10 @@ use std::future::poll_fn;
 use std::rc::Rc;
 use std::task::{Context, Poll};
 
-use super::Shared;
 use super::dial::{self, Connected};
 use super::limits::CLOSE_TIMEOUT;
-use super::pool::{Attempt, LinkId};
+use super::pool::{Attempt, ConnectionId};
+use super::shared::Shared;
 use crate::proof::trust::Timing;
 use crate::sys;
 use crate::transport::{Channel, Event, Queries};
@@ -15,7 +15,7 @@ use crate::transport::{Channel, Event, Queries};
 /// Makes the attempt, and serves its connection until that ends or the pool has no use for it.
 pub(super) async fn run(shared: Rc<Shared>, attempt: Attempt) {
     let server = &shared.servers[attempt.server];
-    let reached = || shared.update(|pool| pool.reached(attempt));
+    let reached = || shared.update(|pool| pool.reached(attempt, sys::uptime()));
     let addresses = shared.pool.borrow().servers()[attempt.server].addresses.in_order().to_vec();
     let race = Box::pin(dial::race(
         &server.config,
@@ -26,7 +26,7 @@ pub(super) async fn run(shared: Rc<Shared>, attempt: Attempt) {
     ));
     let outcome = tokio::select! {
         biased;
-        () = server.connected.notified() => return,
+        () = shared.cancelled(attempt) => return,
         outcome = race => outcome,
     };
     let Connected { mut channel, info, acceptance } = match outcome {
@@ -38,7 +38,6 @@ pub(super) async fn run(shared: Rc<Shared>, attempt: Attempt) {
     server
         .accepted_on_wrong_clock
         .replace(Some(acceptance).filter(|_| info.timing != Timing::Current));
-    server.connected.notify_waiters();
     let link = shared.update(|pool| pool.connected(attempt, info, sys::uptime()));
     shared.mailbox.authenticated.notify_waiters();
     let mut connection = Connection { shared: &shared, link, has_heard: false };
@@ -50,7 +49,7 @@ pub(super) async fn run(shared: Rc<Shared>, attempt: Attempt) {
 /// The pool's side of one channel.
 struct Connection<'a> {
     shared: &'a Rc<Shared>,
-    link: LinkId,
+    link: ConnectionId,
     /// Whether anything has come since the channel was last polled.
     has_heard: bool,
 }

@@ -16,7 +16,7 @@ use super::pool::ConnectionInfo;
 use super::{Failure, FailureKind};
 use crate::config::Upstream;
 use crate::proof::trust::{Acceptance, Cause, Evidence, Fault, Refusal};
-use crate::state::trust_store::TrustStore;
+use crate::state::trust_store::{TrustStore, off_thread};
 use crate::sys;
 use crate::transport::{self, Channel, Destination, Egress, KeptChain};
 
@@ -95,10 +95,8 @@ async fn connect(
     // A chain may take long to check on a small router, so that is done off the serving thread.
     let judge = async |evidence: Evidence| {
         let (service, auth) = (upstream.service.clone(), upstream.auth);
-        super::off_thread(trust_store, move |trust_store| {
-            trust_store.judge(&service, auth, &evidence)
-        })
-        .await
+        off_thread(trust_store, move |trust_store| trust_store.judge(&service, auth, &evidence))
+            .await
     };
     let judging = untrusted.authenticate(kept_chain, judge);
     let outcome =

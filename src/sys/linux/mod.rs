@@ -11,7 +11,7 @@ use std::os::unix::net::SocketAddr;
 
 pub use calls::{clock_is_synchronised, inherited_sockets, receive, send};
 pub use listening::{allow_absent_address, keeping_low_ports};
-pub use netlink::NetworkChanges;
+pub use netlink::{NetworkChanges, Path};
 use nix::time::ClockId;
 pub use procfs::port_holder;
 
