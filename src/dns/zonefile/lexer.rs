@@ -1,6 +1,6 @@
 //! Splits zone text into entries and words.
 
-use super::{Cause, Error};
+use super::error::{Cause, Error};
 
 /// One entry: a line, or several joined by parentheses.
 #[derive(Debug, Default)]

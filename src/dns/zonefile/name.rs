@@ -4,7 +4,8 @@ use std::fmt::{self, Write};
 
 use hickory_proto::rr::Name;
 
-use super::{Cause, lexer};
+use super::error::Cause;
+use super::lexer;
 
 /// Reads a name. One without a final dot is relative to `origin`.
 pub fn parse_name(word: &str, origin: &Name) -> Result<Name, Cause> {

@@ -2,45 +2,18 @@
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
-use std::str::FromStr;
 
-use data_encoding::{BASE32_DNSSEC, BASE64_NOPAD, HEXLOWER_PERMISSIVE};
+use data_encoding::BASE32_DNSSEC;
 use hickory_proto::rr::{Name, RecordType};
 
-use super::types::{self, Mnemonics, parse_type};
-use super::{Cause, lexer, parse_name, service};
+use super::error::Cause;
+use super::name::parse_name;
+use super::types::{self, Field};
+use super::words::{base64, hex, mnemonic, parse_type, put_counted, seconds, time, value};
+use super::{lexer, service};
 use crate::dns::wire::record::put_name;
-use crate::values::time::WallTime;
 
-#[derive(Clone, Copy)]
-pub enum Field {
-    U8,
-    U16,
-    U32,
-    Seconds,
-    Time,
-    Type,
-    Algorithm,
-    DigestType,
-    Usage,
-    Selector,
-    Matching,
-    Ipv4,
-    Ipv6,
-    Domain,
-    Text,
-    /// A string without a length, running to the end of the RDATA.
-    Tail,
-    Salt,
-    Hash,
-    // The rest take all the words that remain.
-    Texts,
-    Hex,
-    Base64,
-    Bitmap,
-    ServiceParameters,
-}
-
+/// The RDATA that `words` spell for a record of type `kind`.
 pub fn parse(kind: RecordType, mut words: &[&str], origin: &Name) -> Result<Vec<u8>, Cause> {
     if let ["\\#", rest @ ..] = words {
         return generic(rest);
@@ -135,66 +108,6 @@ impl Field {
             Self::Base64 => "base64 data",
         }
     }
-}
-
-pub fn value<T: FromStr>(word: &str, what: &'static str) -> Result<T, Cause> {
-    word.parse().map_err(|_| Cause::expected(what, word))
-}
-
-fn mnemonic(word: &str, known: Mnemonics, what: &'static str) -> Result<u8, Cause> {
-    let plain = |text: &str| text.replace('-', "").to_ascii_uppercase();
-    value(word, what).or_else(|error| {
-        known.iter().find(|(_, name)| plain(name) == plain(word)).map(|pair| pair.0).ok_or(error)
-    })
-}
-
-/// A number of seconds, or a span such as `1h30m`.
-pub fn seconds(word: &str) -> Result<u32, Cause> {
-    const UNITS: [(char, u32); 5] =
-        [('s', 1), ('m', 60), ('h', 3600), ('d', 86_400), ('w', 604_800)];
-    let add = |total: u32, part: &str| {
-        let with_unit =
-            UNITS.iter().find_map(|&(unit, span)| Some((part.strip_suffix(unit)?, span)));
-        let (digits, span) = with_unit.unwrap_or((part, 1));
-        total.checked_add(digits.parse::<u32>().ok()?.checked_mul(span)?)
-    };
-    let total = word.to_ascii_lowercase().split_inclusive(char::is_alphabetic).try_fold(0, add);
-    total.ok_or_else(|| Cause::expected("a TTL", word))
-}
-
-/// RFC 4034 section 3.2. The field wraps in 2106.
-fn time(word: &str) -> Option<u32> {
-    if word.len() != 14 || !word.is_ascii() {
-        return word.parse().ok();
-    }
-    let [month, day, hour, minute, second] = [4, 6, 8, 10, 12].map(|at| &word[at..at + 2]);
-    let time = format!("{}-{month}-{day}T{hour}:{minute}:{second}Z", &word[..4]);
-    Some(time.parse::<WallTime>().ok()?.unix() as u32)
-}
-
-fn hex(digits: &str) -> Result<Vec<u8>, Cause> {
-    HEXLOWER_PERMISSIVE.decode(digits.as_bytes()).map_err(|_| {
-        match digits.find(|digit: char| !digit.is_ascii_hexdigit()) {
-            Some(at) => Cause::expected("hexadecimal digits", &digits[at..]),
-            None => Cause::expected("an even number of hexadecimal digits", digits),
-        }
-    })
-}
-
-pub fn base64(text: &str) -> Result<Vec<u8>, Cause> {
-    let digits = text.trim_end_matches('=');
-    BASE64_NOPAD.decode(digits.as_bytes()).map_err(|_| {
-        match digits.find(|digit: char| !digit.is_ascii_alphanumeric() && !"+/".contains(digit)) {
-            Some(at) => Cause::expected("base64 digits", &text[at..]),
-            None => Cause::expected("complete base64 data", text),
-        }
-    })
-}
-
-pub fn put_counted(bytes: &[u8], what: &'static str, out: &mut Vec<u8>) -> Result<(), Cause> {
-    out.push(bytes.len().try_into().map_err(|_| Cause::TooLong(what))?);
-    out.extend(bytes);
-    Ok(())
 }
 
 /// RFC 4034 section 4.1.2.

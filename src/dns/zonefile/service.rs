@@ -2,12 +2,13 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use super::rdata::{base64, put_counted, value};
-use super::{Cause, lexer, types};
+use super::error::Cause;
+use super::words::{base64, put_counted, value};
+use super::{lexer, types};
 use crate::values::compact;
 
 /// In the order of their numbers.
-const KEYS: [&str; 9] = [
+pub const KEYS: [&str; 9] = [
     "mandatory",
     "alpn",
     "no-default-alpn",
@@ -19,6 +20,7 @@ const KEYS: [&str; 9] = [
     "ohttp",
 ];
 
+/// Appends the parameters that `words` spell, sorted by key.
 pub fn put_parameters(words: &[&str], out: &mut Vec<u8>) -> Result<(), Cause> {
     let mut parameters = Vec::new();
     for word in words {

@@ -1,4 +1,9 @@
+use std::path::Path;
+
+use hickory_proto::rr::{Name, RecordType};
+
 use super::*;
+use crate::dns::wire::record::Record;
 
 fn one(text: &str) -> Record {
     let mut records = parse(text).unwrap_or_else(|error| panic!("{text}: {error}"));
@@ -106,5 +111,27 @@ fn errors_name_the_line_and_the_cause() {
     ] {
         let error = parse(&format!("; first\n{text}")).unwrap_err();
         assert_eq!(error.in_file(Path::new("f")).to_string(), format!("f:2: {expected}"));
+    }
+}
+
+#[test]
+fn shown_rdata_reads_back_the_same() {
+    for line in [
+        "A 192.0.2.1",
+        "AAAA 2001:db8::1",
+        "MX 10 a\\.b.example.",
+        "SOA a. b. 1 2 3 4 5",
+        "TXT \"a \\\"b\\\"\" \"\\027[2J\"",
+        "CAA 0 \"issue\" \"ca.example\"",
+        "NSEC a. A WKS DSYNC AMTRELAY TYPE999",
+        "NSEC3 1 0 0 - 2t7b4g4vsa5smi47k61mv5bv1a22bojr A",
+        "RRSIG A 13 2 60 20260601000000 20260501000000 7 a. AAEC",
+        "HTTPS 1 . alpn=\"h2,h3\" port=443 ipv4hint=192.0.2.1,192.0.2.2 ech=AAEC key9=\"x\"",
+        "LOC \\# 2 0A0B",
+        "A \\# 3 010203",
+    ] {
+        let record = parse(&format!("a. {line}")).unwrap().remove(0);
+        let shown = format!("{} {}", TypeText(record.kind), RdataText(record.kind, &record.rdata));
+        assert_eq!(shown, line);
     }
 }

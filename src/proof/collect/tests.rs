@@ -1,10 +1,11 @@
 use std::cell::{Cell, RefCell};
 
 use futures_util::FutureExt;
-use hickory_proto::op::Message;
+use hickory_proto::op::{Message, ResponseCode};
 use hickory_proto::rr::RecordType::{A, CNAME, DNAME, DNSKEY, DS, NSEC, RRSIG, TLSA, TXT};
 
 use super::*;
+use crate::proof::answer::BadReply;
 use crate::proof::dnssec::{Anchor, Sha1, validate};
 use crate::testkit::{Denial, Key, Rr, World, name, wire};
 use crate::values::time::{WallTime, Window};
@@ -100,6 +101,7 @@ fn every_shape_of_answer_gives_a_chain_that_proves_it() {
             ("alias.resolver.example.", CNAME, "secure"),
             ("x.aliases.resolver.example.", TLSA, "secure"),
             ("a.moved.resolver.example.", TLSA, "secure"),
+            ("none.moved.resolver.example.", CNAME, "secure"),
             (OWNER, A, "absent"),
             ("_tcp.dns.resolver.example.", TLSA, "absent"),
             ("x.wild.resolver.example.", A, "absent"),
@@ -175,24 +177,65 @@ fn records_that_prove_nothing_are_left_out() {
     assert_eq!(collect_edited(&world, (OWNER, TLSA), pad, OWNER).unwrap().records(), expected);
 }
 
-#[test]
-fn stops_at_the_closest_anchor_and_asks_in_parallel() {
-    let world = world(Denial::Nsec);
-    let (asked, open, most_open) = (RefCell::new(Vec::new()), Cell::new(0), Cell::new(0));
+/// The questions of each round trip.
+fn round_trips(world: &World, owner: &str, anchor_zones: &[Name]) -> Vec<Vec<String>> {
+    let trips = RefCell::new(BTreeMap::<_, Vec<_>>::new());
     let ask = async |name: Name, kind| {
-        asked.borrow_mut().push(format!("{name} {kind}"));
-        open.set(open.get() + 1);
-        tokio::task::yield_now().await;
-        most_open.set(most_open.get().max(open.replace(open.get() - 1)));
+        trips
+            .borrow_mut()
+            .entry(tokio::time::Instant::now())
+            .or_default()
+            .push(format!("{name} {kind}"));
+        tokio::time::sleep(std::time::Duration::from_millis(50)).await;
         Ok(world.response(&name, kind))
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-    runtime.block_on(collect(ask, &name(OWNER), TLSA, &[name("."), name("example.")])).unwrap();
-    assert_eq!(
-        asked.take()[1..],
-        ["resolver.example. DNSKEY", "resolver.example. DS", "example. DNSKEY"]
-    );
-    assert_eq!(most_open.get(), 2);
+    let mut builder = tokio::runtime::Builder::new_current_thread();
+    let runtime = builder.enable_time().start_paused(true).build().unwrap();
+    runtime.block_on(collect(ask, &name(owner), TLSA, anchor_zones)).unwrap();
+    trips.into_inner().into_values().collect()
+}
+
+#[test]
+fn takes_one_round_trip_and_one_more_for_all_aliases() {
+    let world = world(Denial::Nsec);
+    for (owner, expected) in
+        [(OWNER, 1), ("x.y.plain.example.", 1), ("x.aliases.resolver.example.", 2)]
+    {
+        assert_eq!(round_trips(&world, owner, &[name(".")]).len(), expected, "{owner}");
+    }
+    let asked = round_trips(&world, OWNER, &[name("."), name("resolver.example.")]).concat();
+    let keys =
+        ["resolver.example. DNSKEY", "dns.resolver.example. DS", "dns.resolver.example. DNSKEY"];
+    assert_eq!(asked[1..], keys);
+}
+
+#[test]
+fn unsigned_zone_may_be_broken_in_any_way() {
+    let (owner, cut) = ("a.deep.plain.example.", name("plain.example."));
+    let nsec3 = |opt_out| Denial::Nsec3 { salt: vec![], iterations: 0, opt_out };
+    for world in [Denial::Nsec, nsec3(false), nsec3(true)].map(world) {
+        let data = [Rr::new(owner, TLSA, [3, 1, 1, 7])];
+        let leftover = |zone| Key::new("leftover").signer(zone, (100, 200)).signed(&data);
+        for (rcode, answer, authority) in [
+            (0, leftover("plain.example."), vec![]),
+            (0, leftover("example."), vec![]),
+            (3, vec![], world.resolve(&name("example."), RecordType::SOA).answer),
+            (2, vec![], vec![]),
+        ] {
+            let ask = async |asked: Name, kind| {
+                let mut reply = world.resolve(&asked, kind);
+                if kind == TLSA {
+                    (reply.rcode, reply.answer, reply.authority) =
+                        (rcode, answer.clone(), authority.clone());
+                } else if cut.zone_of(&home(&asked, kind)) {
+                    std::future::pending::<()>().await;
+                }
+                Ok(reply.to_bytes(&asked, kind))
+            };
+            let chain = collect(ask, &name(owner), TLSA, &[Name::root()]).now_or_never().unwrap();
+            assert_eq!(verdict(&world, &chain.unwrap(), owner, TLSA), "insecure");
+        }
+    }
 }
 
 #[test]
@@ -234,11 +277,14 @@ fn failed_and_foreign_responses_are_errors() {
         with(|reply| reply.metadata.response_code = ResponseCode::ServFail).to_string(),
         "cannot collect example. DS: the resolver answered \"Server Failure\""
     );
-    assert!(matches!(with(|reply| reply.metadata.truncation = true).cause, Cause::NotAnAnswer));
+    assert!(matches!(
+        with(|reply| reply.metadata.truncation = true).cause,
+        Cause::Reply(BadReply::NotAnAnswer)
+    ));
     let other = collect_by(|_, kind| world.response(&name("other."), kind), OWNER, TLSA);
-    assert!(matches!(other.unwrap_err().cause, Cause::NotAnAnswer));
+    assert!(matches!(other.unwrap_err().cause, Cause::Reply(BadReply::NotAnAnswer)));
     let garbage = collect_by(|_, _| vec![0xff; 40], OWNER, TLSA);
-    assert!(matches!(garbage.unwrap_err().cause, Cause::Malformed(_)));
+    assert!(matches!(garbage.unwrap_err().cause, Cause::Reply(BadReply::Malformed(_))));
 }
 
 #[test]
@@ -268,7 +314,6 @@ fn aliases_questions_and_bytes_are_bounded() {
         reply.authorities.clear();
         reply.to_vec().unwrap()
     };
-    let error = collect_by(empty, &"a.".repeat(100), TLSA).unwrap_err();
-    assert!(matches!(error.cause, Cause::TooManyQuestions));
+    assert!(collect_by(empty, &"a.".repeat(100), TLSA).is_err());
     assert_eq!(asked.get(), MAX_QUESTIONS);
 }

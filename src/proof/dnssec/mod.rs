@@ -33,8 +33,10 @@ pub use self::bag::Bag;
 pub use self::bogus::{Bogus, Reason};
 pub use self::chain::{BadChain, Chain};
 pub use self::key::{Ds, Key, Sha1, Unfit};
+use self::limits::Budget;
 pub use self::limits::{Limit, MAX_ALIASES, MAX_EXTENSION_BYTES, MAX_QUESTIONS};
 pub use self::memo::GoodSignatures;
+use self::nsec::Denials;
 pub use self::path::Path;
 use self::prover::Prover;
 pub use self::rrsig::Rrsig;
@@ -42,8 +44,8 @@ pub use self::sighting::{KeySignature, Sighting};
 pub use self::step::{Cut, Delegation};
 pub use self::stepwise::{Finding, Proved, ProvedSet, Statement, Stepper, ZoneKeys};
 pub use self::verdict::{Absent, Insecure, SecureSet, Validation, Verdict};
-use crate::dns::wire::record::take_name;
-use crate::values::time::Window;
+use crate::dns::wire::record::{Record, take_name};
+use crate::values::time::{WallTime, Window};
 
 /// Judges what `chain` proves about the records of type `kind` at `name`.
 ///
@@ -67,6 +69,14 @@ pub fn validate(
 /// What `chain` shows of each anchor zone's key set, for RFC 5011.
 pub fn sightings(chain: &Chain, anchors: &Anchors, when: Window, sha1: Sha1) -> Vec<Sighting> {
     sighting::all(&Bag::new(chain, when.from), anchors, when, sha1)
+}
+
+/// Whether `denials` of `zone`, whose signatures are not checked, say that no signed zone can start
+/// at or below `name`. It tells a collector where to stop, and proves nothing.
+pub fn claims_unsigned_cut(denials: &[Record], zone: &Name, name: &Name) -> bool {
+    let bag = Bag::new(&denials.iter().cloned().collect(), WallTime::MIN);
+    let mut budget = Budget::VERDICT;
+    Denials::new(&bag, zone, &mut budget).is_ok_and(|denials| denials.suggest_unsigned_cut(name))
 }
 
 /// Whether `kind` is a type that zones hold and sign, unlike RRSIG, OPT, ANY or AXFR.

@@ -49,6 +49,19 @@ impl<'a> Denials<'a> {
         self.nsec.is_empty() && self.nsec3.is_empty()
     }
 
+    /// Whether the records, were they genuine, would end the chain at `name`.
+    pub fn suggest_unsigned_cut(&self, name: &Name) -> bool {
+        let hashed = self.nsec3.first_key_value().is_some_and(|(parameters, records)| {
+            let hash = parameters.hash(name);
+            match records.iter().find(|record| Some(record.hash) == hash) {
+                Some(own) => own.types.is_delegation(),
+                None => self.has_opt_out(),
+            }
+        });
+        let is_own = |nsec: &Nsec| nsec.set.owner == *name && nsec.types.is_delegation();
+        hashed || self.nsec.iter().any(is_own) || self.too_slow.is_some()
+    }
+
     /// Whether any NSEC3 record has the opt-out flag.
     pub fn has_opt_out(&self) -> bool {
         self.nsec3.values().flatten().any(|record| record.opt_out)

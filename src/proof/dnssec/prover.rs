@@ -24,7 +24,7 @@ pub struct Prover<'a> {
     pub bag: &'a Bag,
     pub sha1: Sha1,
     pub budget: Budget,
-    when: Window,
+    pub when: Window,
     /// When everything on the path is valid. Never empty, and each window meets `when`.
     holds: Windows,
     path: Path,

@@ -42,7 +42,7 @@ pub fn enter_by_anchor(
     anchors: &Anchors,
     apex: &Name,
 ) -> Result<(Arc<Keys>, usize), Bogus> {
-    let anchors = anchors.usable(apex, prover.sha1);
+    let anchors = anchors.usable_during(apex, prover.sha1, prover.when);
     if anchors.is_empty() {
         return Err(Reason::NoUsableAnchor.at(apex, RecordType::DNSKEY));
     }
