@@ -1,20 +1,19 @@
 //! Being a service: the manager's sockets and notifications, the user, the descriptor limit.
 
+use std::io;
 use std::net::{TcpListener, UdpSocket};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
-use std::path::Path;
 use std::time::Duration;
-use std::{fs, io};
 
 use nix::sys::resource::{Resource, getrlimit};
 use nix::time::ClockId;
-use nix::unistd::{self, Uid, User};
+use nix::unistd::{self, Gid, Uid, User};
 use socket2::{Socket, Type};
 
 use super::platform;
 
+/// What a service tells its manager that it is doing.
 pub enum Phase {
     Ready,
     Reloading,
@@ -63,36 +62,16 @@ pub fn inherited_sockets() -> io::Result<(Vec<UdpSocket>, Vec<TcpListener>)> {
 pub struct Account(User);
 
 impl Account {
+    /// Looks `name` up among the system's users.
     pub fn find(name: &str) -> io::Result<Self> {
         let missing =
             || io::Error::new(io::ErrorKind::NotFound, format!("there is no user named `{name}`"));
         User::from_name(name)?.map(Self).ok_or_else(missing)
     }
 
-    /// Whether `folder` is root's and could be given to the account.
-    pub fn lacks(&self, folder: &Path) -> io::Result<bool> {
-        Ok(Uid::effective().is_root() && fs::metadata(folder)?.uid() == 0 && !self.0.uid.is_root())
-    }
-
-    /// Makes a folder the account's, with what root has left in it on an earlier run. One that
-    /// others can write to is left alone, since they could redirect the change with links.
-    pub fn give_folder(&self, folder: &Path) -> io::Result<()> {
-        if !self.lacks(folder)? {
-            return Ok(());
-        }
-        let metadata = fs::metadata(folder)?;
-        if metadata.mode() & 0o002 != 0 {
-            return Err(io::Error::other("anyone can write there"));
-        }
-        let (user, group) = (Some(self.0.uid.as_raw()), Some(self.0.gid.as_raw()));
-        for entry in fs::read_dir(folder)? {
-            let entry = entry?;
-            match entry.file_type()? {
-                kind if kind.is_dir() => self.give_folder(&entry.path())?,
-                _ => std::os::unix::fs::lchown(entry.path(), user, group)?,
-            }
-        }
-        std::os::unix::fs::chown(folder, user, group)
+    /// Its user and its primary group.
+    pub fn ids(&self) -> (Uid, Gid) {
+        (self.0.uid, self.0.gid)
     }
 
     /// Becomes this user for good. Does nothing if the process is that user already.

@@ -1,183 +1,124 @@
-//! sled, with the precautions that `docs/state.md` explains. Every call here may block for ever.
+//! The daemon's side of the sled database: starting the child, and ending it if it takes too long.
 
-use std::cell::RefCell;
-use std::fs;
-use std::io::{self, ErrorKind, Read};
-use std::panic;
-use std::path::{Path, PathBuf};
-use std::sync::Once;
-use std::thread;
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::Shutdown;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{self, Child, Command, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, fs};
 
-use super::envelope::Value;
-use super::folder::{self, Trouble};
-use super::limits::MAX_DATABASE_BYTES;
-use crate::values::compact;
+use super::child::{DAMAGED, UNAVAILABLE};
+use super::folder::{self, DATABASE, Folder, Trouble};
+use super::limits::{CHILD_POLL, CHILD_STACK_BYTES, MAX_VALUE_BYTES};
+use super::limits::{READ_PATIENCE, WRITE_PATIENCE};
+use super::value::Value;
 
-const KEY: &str = "state";
-const SEGMENT_BYTES: usize = 64 << 10;
-const CACHE_BYTES: u64 = 64 << 10;
+/// Followed by the daemon's process id, so that the child of a killed daemon is in nobody's way.
+const NEXT_DATABASE: &str = "state.sled.new.";
 
-/// Exists while sled reads its files. If it is found, that reading never ended.
-const OPENING_MARK: &str = "opening";
-/// The generation last written, which shows up a rollback, and a checksum of the files then.
-const NOTE: &str = "generation";
-
-/// sled's own threads are `sled-io-N`.
-const THREAD_PREFIX: &str = "sled-";
-pub const THREAD_NAME: &str = "sled-state";
-
-pub struct Database {
-    path: PathBuf,
-    sled: sled::Db,
+/// The value that the database holds.
+pub fn read(folder: &Folder) -> Result<Value, Trouble> {
+    let child = Running::start(folder, "read", &folder.0.join(DATABASE))?;
+    Ok(Value::check(child.finish(&[], READ_PATIENCE, &|| false)?)?)
 }
 
-impl Database {
-    /// Opens or creates it, and reads its value, which has generation zero if there is none.
-    pub fn open(path: &Path) -> Result<(Self, Value), Trouble> {
-        if let Err(error) = fs::create_dir(path)
-            && error.kind() != ErrorKind::AlreadyExists
-        {
-            return Err(error.into());
-        }
-        let mark = path.join(OPENING_MARK);
-        if mark.exists() {
-            return Err(Trouble::Interrupted);
-        }
-        tidy(path)?;
-        fs::File::create(&mark)?;
-        let opened = Self::open_marked(path);
-        fs::remove_file(mark)?;
-        opened
-    }
-
-    fn open_marked(path: &Path) -> Result<(Self, Value), Trouble> {
-        let sled = sled::Config::new()
-            .path(path)
-            .segment_size(SEGMENT_BYTES)
-            .cache_capacity(CACHE_BYTES)
-            .flush_every_ms(None)
-            .open()?;
-        let value = sled.get(KEY)?.map(|bytes| folder::checked(&bytes)).transpose()?;
-        Ok((Self { path: path.into(), sled }, value.unwrap_or_default()))
-    }
-
-    pub fn write(&self, value: &Value) -> Result<(), Trouble> {
-        self.sled.insert(KEY, value.seal())?;
-        self.sled.flush()?;
-        // `flush` hands the data to the kernel, but does not make it survive a power cut.
-        for path in tree(&self.path)?.into_iter().chain([self.path.join("..")]) {
-            match folder::sync(&path) {
-                // sled deletes old blobs in the background.
-                Err(error) if error.kind() == ErrorKind::NotFound => {}
-                done => done?,
-            }
-        }
-        Ok(())
-    }
-
-    /// Records that the files, as they are now, hold `generation`.
-    pub fn note(&self, generation: u64) -> Result<(), Trouble> {
-        self.sled.flush()?;
-        // Without a checksum, the next start merely has to open the database.
-        let note = Value { generation, body: checksum(&self.path).unwrap_or_default() };
-        if read_note(&self.path).as_ref() != Some(&note) {
-            fs::write(self.path.join(NOTE), note.seal())?;
-        }
-        Ok(())
-    }
-}
-
-pub fn noted_generation(path: &Path) -> Option<u64> {
-    read_note(path).map(|note| note.generation)
-}
-
-/// Whether the files are just as they were left with `generation`, so that sled need not start.
-pub fn is_known_to_hold(path: &Path, generation: u64) -> bool {
-    checksum(path).is_ok_and(|body| read_note(path) == Some(Value { generation, body }))
-}
-
-/// Sealed like a value, so that damage to the note is not taken for damage to the database.
-fn read_note(path: &Path) -> Option<Value> {
-    Value::unseal(&crate::values::text::read_bytes(&path.join(NOTE)).ok()?).ok()
-}
-
-fn checksum(path: &Path) -> io::Result<Vec<u8>> {
-    let mut hasher = crc32fast::Hasher::new();
-    let mut buffer = [0; 4096];
-    for file in tree(path)?.iter().filter(|file| file.is_file() && !file.ends_with(NOTE)) {
-        hasher.update(file.file_name().unwrap_or_default().as_encoded_bytes());
-        let mut file = fs::File::open(file)?.take(MAX_DATABASE_BYTES);
-        while let count @ 1.. = file.read(&mut buffer)? {
-            hasher.update(&buffer[..count]);
-        }
-    }
-    Ok(hasher.finalize().to_be_bytes().into())
-}
-
-/// Everything in the folder and below, then the folder itself, in a fixed order.
-fn tree(path: &Path) -> io::Result<Vec<PathBuf>> {
-    let mut found = vec![path.to_owned()];
-    for entry in fs::read_dir(path)? {
-        let entry = entry?;
-        match entry.file_type()?.is_dir() {
-            true => found.extend(tree(&entry.path())?),
-            false => found.push(entry.path()),
-        }
-    }
-    Ok(compact::sorted(found).into_iter().rev().collect())
-}
-
-/// Removes half-written snapshots, which sled would take for damage, and checks sizes.
-fn tidy(path: &Path) -> Result<(), Trouble> {
-    for entry in fs::read_dir(path)? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with("snap.") && name.ends_with(".generating") {
-            fs::remove_file(entry.path())?;
-        } else if entry.metadata()?.len() > MAX_DATABASE_BYTES {
-            return Err(Trouble::Damaged(format!("its file {name} is far too large")));
-        }
-    }
-    Ok(())
-}
-
-impl From<sled::Error> for Trouble {
-    fn from(error: sled::Error) -> Self {
-        match error {
-            sled::Error::Io(error) => error.into(),
-            sled::Error::Corruption { .. } => Self::Damaged("sled found it corrupt".into()),
-            other => Self::Damaged(other.to_string()),
-        }
-    }
-}
-
-type PanicReport = Box<dyn FnOnce(String)>;
-
-thread_local! {
-    static ON_PANIC: RefCell<Option<PanicReport>> = const { RefCell::new(None) };
-}
-
-/// Keeps a panic in sled from ending the process, and has `report` called for one on this thread.
+/// Replaces the database with a new one that holds `value`, unless that ceases to be wanted.
 ///
-/// Release builds abort on panic, but only once the panic hook returns. For sled's threads it
-/// never does.
-pub fn contain_panics(report: impl FnOnce(String) + 'static) {
-    static HOOK: Once = Once::new();
-    ON_PANIC.set(Some(Box::new(report)));
-    HOOK.call_once(|| {
-        let usual = panic::take_hook();
-        panic::set_hook(Box::new(move |panic| {
-            if !thread::current().name().is_some_and(|name| name.starts_with(THREAD_PREFIX)) {
-                return usual(panic);
+/// A database that is written in place grows with each opening, and can fall back to an older
+/// value without a word.
+pub fn write(folder: &Folder, value: &Value, unwanted: &dyn Fn() -> bool) -> Result<(), Trouble> {
+    let next = folder.0.join(format!("{NEXT_DATABASE}{}", process::id()));
+    let replace = || {
+        Running::start(folder, "write", &next)?.finish(&value.bytes, WRITE_PATIENCE, unwanted)?;
+        folder::remove(&folder.0.join(DATABASE));
+        fs::rename(&next, folder.0.join(DATABASE))?;
+        Ok(folder::sync(&folder.0)?)
+    };
+    folder.remove_all(NEXT_DATABASE);
+    replace().inspect_err(|_| folder::remove(&next))
+}
+
+/// A child, which is killed when this is dropped.
+struct Running {
+    child: Child,
+    /// Its standard input and output. Unlike a pipe, a socket can be read with a time limit.
+    stream: UnixStream,
+}
+
+impl Running {
+    fn start(folder: &Folder, job: &str, database: &Path) -> Result<Self, Trouble> {
+        let spawn = |mut command: Command| {
+            let (stream, far_end) = UnixStream::pair()?;
+            stream.set_read_timeout(Some(CHILD_POLL))?;
+            stream.set_write_timeout(Some(READ_PATIENCE))?;
+            command.args(["store", job, "--"]).arg(database).stderr(Stdio::piped());
+            command.stdin(OwnedFd::from(far_end.try_clone()?)).stdout(OwnedFd::from(far_end));
+            command.env("RUST_MIN_STACK", CHILD_STACK_BYTES.to_string());
+            if let Some((user, group)) = folder.foreign_owner() {
+                command.uid(user).gid(group);
             }
-            let message = format!("sled panicked: {}", panic.payload_as_str().unwrap_or("?"));
-            match ON_PANIC.try_with(RefCell::take) {
-                Ok(Some(report)) => report(message),
-                _ => tracing::error!("{message}"),
+            Ok(Self { child: command.spawn()?, stream })
+        };
+        #[cfg(test)]
+        let spawn = |_| spawn(super::tests::child_command());
+        start_own_program(&spawn).map_err(|error| {
+            Trouble::Unavailable(format!("cannot start `danestub store`: {error}"))
+        })
+    }
+
+    /// Gives it `input`, and returns its output.
+    fn finish(
+        mut self,
+        input: &[u8],
+        patience: Duration,
+        unwanted: &dyn Fn() -> bool,
+    ) -> Result<Vec<u8>, Trouble> {
+        // If it does not take its input, its exit code says why.
+        let _ = self.stream.write_all(input).and_then(|()| self.stream.shutdown(Shutdown::Write));
+        let (deadline, mut output) = (Instant::now() + patience, Vec::new());
+        let mut stream = (&self.stream).take(MAX_VALUE_BYTES);
+        while stream.read_to_end(&mut output).is_err_and(|e| e.kind() == ErrorKind::WouldBlock) {
+            if unwanted() || Instant::now() > deadline {
+                let seconds = patience.as_secs();
+                return Err(Trouble::Unfinished(format!("sled did not finish in {seconds} s")));
             }
-            loop {
-                thread::park();
-            }
-        }));
-    });
+        }
+        let (status, mut said) = (self.child.wait()?, String::new());
+        self.child.stderr.take().map(|mut stderr| stderr.read_to_string(&mut said));
+        let said = said.trim().lines().take(2).collect::<Vec<_>>().join(" ");
+        match status.code().and_then(|code| u8::try_from(code).ok()) {
+            Some(0) => Ok(output),
+            Some(DAMAGED) => Err(Trouble::Damaged(said)),
+            Some(UNAVAILABLE) => Err(Trouble::Unavailable(said)),
+            _ => Err(Trouble::Unfinished(format!("sled crashed ({status}) {said}").trim().into())),
+        }
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        // Neither does anything to a child that has been waited for.
+        let _ = self.child.kill().and_then(|()| self.child.wait());
+    }
+}
+
+/// Has `spawn` run the program that this process runs.
+fn start_own_program(spawn: &dyn Fn(Command) -> io::Result<Running>) -> io::Result<Running> {
+    let name = env::args_os().next().unwrap_or_default();
+    // This link leads to the running program even after an upgrade has replaced or removed it.
+    let mut command = Command::new("/proc/self/exe");
+    command.arg0(&name);
+    spawn(command).or_else(|error| {
+        if error.raw_os_error() == Some(libc::ENOEXEC) {
+            // The program is for another CPU. qemu-user leaves this second link leading to itself.
+            let mut emulator = Command::new("/proc/thread-self/exe");
+            emulator.arg(env::current_exe()?);
+            return spawn(emulator);
+        }
+        // There is no /proc, as in a jail or on macOS.
+        spawn(Command::new(env::current_exe().map_or(name, Into::into)))
+    })
 }

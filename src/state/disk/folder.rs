@@ -2,34 +2,49 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use nix::unistd::Uid;
 use tracing::warn;
 
-use super::envelope::{Unreadable, Value};
+use super::envelope::Unreadable;
 use super::limits::{LOCK_PATIENCE, MAX_DAMAGED_COPIES, MAX_VALUE_BYTES};
-use super::{OpenError, format};
+use super::value::Value;
 
+/// How the name of everything that the store keeps in its folder begins.
+pub const FILE_PREFIX: &str = "state.";
 pub const BACKUP: &str = "state.backup";
-const NEXT_BACKUP: &str = "state.backup.new";
+/// The backup while it is written. If it is whole it counts, so a change is safe from a kill
+/// before the disk has taken it.
+pub const NEXT_BACKUP: &str = "state.backup.new";
 pub const DATABASE: &str = "state.sled";
 
+/// The config's `state_dir`.
 pub struct Folder(pub PathBuf);
 
-/// Why stored state could not be had.
+/// Why the daemon cannot have the store.
+#[derive(Debug, thiserror::Error)]
+pub enum OpenError {
+    #[error("another danestub is using {}; stop it, or give this one its own state_dir", .0.display())]
+    InUse(PathBuf),
+    #[error("cannot start a thread for the stored state: {0}")]
+    Thread(#[from] io::Error),
+}
+
+/// Why a copy of the state could not be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum Trouble {
-    /// The disk's fault or the permissions', so the state may well be sound.
+    /// The disk's fault or the permissions', so the copy may well be sound.
     #[error("{0}")]
-    Unavailable(io::Error),
+    Unavailable(String),
     #[error("{0}")]
     Damaged(String),
-    /// The daemon was killed while sled read its files, or sled hung or crashed on them.
-    #[error("the last attempt to open it never ended")]
-    Interrupted,
+    /// sled hung or crashed, for which damage and a starved machine are both causes.
+    #[error("{0}")]
+    Unfinished(String),
     #[error("{0}")]
     Newer(Unreadable),
 }
@@ -38,7 +53,7 @@ impl From<Unreadable> for Trouble {
     fn from(why: Unreadable) -> Self {
         match why {
             Unreadable::Newer(_) => Self::Newer(why),
-            Unreadable::Checksum | Unreadable::Malformed => Self::Damaged(why.to_string()),
+            _ => Self::Damaged(why.to_string()),
         }
     }
 }
@@ -50,86 +65,98 @@ impl From<io::Error> for Trouble {
             UnexpectedEof | InvalidData | InvalidInput | NotFound | AlreadyExists
             | NotADirectory | IsADirectory => Self::Damaged(error.to_string()),
             _ if error.raw_os_error() == Some(libc::EIO) => Self::Damaged(error.to_string()),
-            _ => Self::Unavailable(error),
+            _ => Self::Unavailable(error.to_string()),
+        }
+    }
+}
+
+/// Keeps other daemons out of the folder until the file is dropped. It locks the folder itself,
+/// which needs no write and so works on a read-only disk.
+pub fn lock(path: &Path) -> Result<Option<File>, OpenError> {
+    let deadline = Instant::now() + LOCK_PATIENCE;
+    loop {
+        let opened = File::open(path).map_err(TryLockError::Error);
+        match opened.and_then(|folder| folder.try_lock().map(|()| folder)) {
+            Ok(folder) => return Ok(Some(folder)),
+            Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
+                thread::sleep(Duration::from_millis(10));
+            }
+            Err(TryLockError::WouldBlock) => return Err(OpenError::InUse(path.into())),
+            Err(TryLockError::Error(error)) => {
+                warn!("cannot lock {} against a second daemon: {error}", path.display());
+                return Ok(None);
+            }
         }
     }
 }
 
 impl Folder {
-    /// Locks the folder itself, which needs no write and so works on a read-only disk.
-    pub fn lock(&self) -> Result<Option<File>, OpenError> {
-        let deadline = Instant::now() + LOCK_PATIENCE;
-        loop {
-            let locked = File::open(&self.0)
-                .map_err(TryLockError::Error)
-                .and_then(|folder| folder.try_lock().map(|()| folder));
-            match locked {
-                Ok(folder) => return Ok(Some(folder)),
-                Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
-                    thread::sleep(Duration::from_millis(10));
-                }
-                Err(TryLockError::WouldBlock) => return Err(OpenError::InUse(self.0.clone())),
-                Err(TryLockError::Error(error)) => {
-                    warn!("cannot lock {} against a second daemon: {error}", self.0.display());
-                    return Ok(None);
-                }
-            }
-        }
-    }
-
-    pub fn read_backup(&self) -> Result<Option<Value>, Trouble> {
-        self.read_value(BACKUP)
-    }
-
-    /// A backup that was written whole but not yet renamed. Reading it makes a change safe from a
-    /// kill without waiting for the disk.
-    pub fn read_next_backup(&self) -> Result<Option<Value>, Trouble> {
-        self.read_value(NEXT_BACKUP)
-    }
-
-    fn read_value(&self, name: &str) -> Result<Option<Value>, Trouble> {
+    /// The value in the file `name`; the default if there is no such file.
+    pub fn read(&self, name: &str) -> Result<Value, Trouble> {
         let file = match File::open(self.0.join(name)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::default()),
             file => file?,
         };
         let mut bytes = Vec::new();
         file.take(MAX_VALUE_BYTES).read_to_end(&mut bytes)?;
-        Ok(Some(checked(&bytes)?))
+        Ok(Value::check(bytes)?)
     }
 
+    /// Replaces the backup in one step, and returns once the disk has it.
     pub fn write_backup(&self, value: &Value) -> io::Result<()> {
-        let (next, bytes) = (self.0.join(NEXT_BACKUP), value.seal());
         // It may have been impossible at the start.
         fs::DirBuilder::new().recursive(true).mode(0o755).create(&self.0)?;
-        // Not emptied first, since it may hold the only copy of these same bytes.
-        let mut file =
-            File::options().write(true).create(true).truncate(false).mode(0o600).open(&next)?;
-        file.write_all(&bytes)?;
-        file.set_len(bytes.len() as u64)?;
-        file.sync_all()?;
-        fs::rename(next, self.0.join(BACKUP))?;
+        let next = self.0.join(NEXT_BACKUP);
+        remove(&next);
+        // A new file cannot be a link that the folder's owner has laid for root.
+        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&next)?;
+        if let Some((user, group)) = self.foreign_owner() {
+            // Some file systems have no owners.
+            let _ = fchown(&file, Some(user), Some(group));
+        }
+        file.write_all(&value.bytes)?;
+        self.adopt_next_backup()
+    }
+
+    /// Makes [`NEXT_BACKUP`] the backup.
+    pub fn adopt_next_backup(&self) -> io::Result<()> {
+        sync(&self.0.join(NEXT_BACKUP))?;
+        fs::rename(self.0.join(NEXT_BACKUP), self.0.join(BACKUP))?;
         sync(&self.0)
+    }
+
+    /// The folder's user and group, if root is writing in another's folder. What it writes there
+    /// must be theirs, or their next daemon could not read it.
+    pub fn foreign_owner(&self) -> Option<(u32, u32)> {
+        let folder = fs::metadata(&self.0).ok().filter(|_| Uid::effective().is_root())?;
+        (folder.uid() != 0).then_some((folder.uid(), folder.gid()))
     }
 
     /// Renames `name` to `name.damaged.1`, moving earlier copies up, and returns the new path.
     pub fn move_aside(&self, name: &str) -> io::Result<PathBuf> {
         let copy = |number| self.0.join(format!("{name}.damaged.{number}"));
-        // Any of the earlier copies may be missing, and a copy is a file or a folder.
-        let oldest = copy(MAX_DAMAGED_COPIES);
-        let _ = fs::remove_file(&oldest).or_else(|_| fs::remove_dir_all(&oldest));
+        remove(&copy(MAX_DAMAGED_COPIES));
         for number in (1..MAX_DAMAGED_COPIES).rev() {
+            // Any of the earlier copies may be missing.
             let _ = fs::rename(copy(number), copy(number + 1));
         }
         fs::rename(self.0.join(name), copy(1))?;
         Ok(copy(1))
     }
+
+    /// Removes whatever has a name that begins with `prefix`, as far as it can.
+    pub fn remove_all(&self, prefix: &str) {
+        for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
+            if entry.file_name().as_encoded_bytes().starts_with(prefix.as_bytes()) {
+                remove(&entry.path());
+            }
+        }
+    }
 }
 
-/// The value in `bytes`, if both its checksum and its content are sound.
-pub fn checked(bytes: &[u8]) -> Result<Value, Unreadable> {
-    let value = Value::unseal(bytes)?;
-    format::decode(&value.body)?;
-    Ok(value)
+/// Removes a file or a folder if it can. Whatever needed the name or the room reports a failure.
+pub fn remove(path: &Path) {
+    let _ = fs::remove_file(path).or_else(|_| fs::remove_dir_all(path));
 }
 
 /// Flushes a file or a folder to the disk.

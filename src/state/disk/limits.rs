@@ -11,14 +11,20 @@ pub const MAX_DATABASE_BYTES: u64 = 32 << 20;
 /// Damaged copies kept of the database and of the backup, for whoever wants to look.
 pub const MAX_DAMAGED_COPIES: usize = 2;
 
-/// Each opening of sled leaks memory. After these, the backup alone serves until a restart.
-pub const MAX_OPENINGS: usize = 4;
+/// Tries to put one value into the database. Each starts a process and wears the flash.
+pub const MAX_DATABASE_ATTEMPTS: u8 = 3;
+
+/// For each of sled's threads in the child. Stacks count against a limit on data (`ulimit -d`).
+pub const CHILD_STACK_BYTES: usize = 512 << 10;
+
+/// While a child runs, how often the daemon asks itself whether to end it.
+pub const CHILD_POLL: Duration = Duration::from_millis(10);
 
 /// How long handshakes wait for a database that may hold newer state than the backup.
 pub const READ_PATIENCE: Duration = Duration::from_secs(3);
 
-/// After this long in one call, sled is reported as stuck.
-pub const STALL_PATIENCE: Duration = Duration::from_secs(30);
+/// How long a child may take to write the database. Nothing waits for it.
+pub const WRITE_PATIENCE: Duration = Duration::from_secs(30);
 
 /// How long the end of the daemon waits for the last write.
 pub const CLOSE_PATIENCE: Duration = Duration::from_secs(2);

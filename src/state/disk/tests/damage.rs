@@ -1,6 +1,5 @@
 //! Files that were cut, flipped or replaced.
 
-use super::process::in_child;
 use super::*;
 
 /// Expects state 3 in spite of the damage, and both copies mended. Returns what was reported.
@@ -21,36 +20,34 @@ fn change(folder: &TempDir, file: &Path, change: impl FnOnce(&mut Vec<u8>)) {
     fs::write(folder.path().join(file), bytes).unwrap();
 }
 
-/// Written, then opened again, which is when sled makes a snapshot.
-fn with_snapshot() -> TempDir {
-    let folder = written(3);
+fn without_backup(folder: TempDir) -> TempDir {
     fs::remove_file(folder.path().join(BACKUP)).unwrap();
-    open(folder.path()).0.settled();
-    assert!(files(folder.path()).iter().any(|file| file.to_string_lossy().contains("snap.")));
-    copy_of(folder.path())
+    folder
+}
+
+/// Opening this pipe blocks sled for ever.
+fn make_sled_hang(folder: &TempDir) {
+    let settings = folder.path().join("state.sled/conf");
+    fs::remove_file(&settings).unwrap();
+    nix::unistd::mkfifo(&settings, nix::sys::stat::Mode::S_IRWXU).unwrap();
 }
 
 #[test]
 fn no_cut_or_flipped_file_loses_the_state() {
-    in_child(|_| {
-        for sound in [written(3), with_snapshot()] {
-            for file in files(sound.path()) {
-                // What follows the data in sled's first segment is filler.
-                let length = fs::read(sound.path().join(&file)).unwrap().len().min(400);
-                for at in [0, length / 2, length - 1] {
-                    let damages: [fn(&mut Vec<u8>, usize); 2] =
-                        [Vec::truncate, |bytes, at| bytes[at] ^= 0x10];
-                    for damage in damages {
-                        let folder = copy_of(sound.path());
-                        change(&folder, &file, |bytes| damage(bytes, at));
-                        let (store, loaded) = open(folder.path());
-                        store.save(&numbered(4));
-                        assert_eq!((loaded, store.settled().saved), (3, true), "{file:?} at {at}");
-                    }
-                }
+    let sound = written(3);
+    for file in files(sound.path()) {
+        let length = fs::read(sound.path().join(&file)).unwrap().len();
+        for at in [0, length / 2, length - 1] {
+            let damages: [fn(&mut Vec<u8>, usize); 2] =
+                [Vec::truncate, |bytes, at| bytes[at] ^= 0x10];
+            for damage in damages {
+                let folder = copy_of(sound.path());
+                change(&folder, &file, |bytes| damage(bytes, at));
+                let is_reported = recovers(&folder).contains("is damaged");
+                assert_eq!(is_reported, !file.ends_with("generation"), "{file:?} at {at}");
             }
         }
-    });
+    }
 }
 
 #[test]
@@ -63,93 +60,82 @@ fn a_damaged_backup_is_moved_aside_and_reported() {
 
 #[test]
 fn a_silent_rollback_is_noticed_and_serves_as_a_last_resort() {
-    let folder = written(3);
-    change(&folder, "state.sled/db".as_ref(), |bytes| {
-        let last = bytes.windows(8).rposition(|magic| magic == b"danestub").unwrap();
-        bytes[last] ^= 1;
-    });
-    assert_eq!(in_database(folder.path()), 2);
-    assert!(recovers(&folder).contains("fell back from generation 3 to 2"));
+    let folder = without_backup(written(3));
+    note::write(&folder.path().join(DATABASE), 4).unwrap();
+    assert!(recovers(&folder).contains("fell back from generation 4 to 3"));
     assert!(folder.path().join("state.sled.damaged.1/db").is_file());
 }
 
 #[test]
-fn a_half_written_snapshot_is_no_damage() {
-    let folder = with_snapshot();
+fn half_written_snapshots_and_databases_are_no_damage() {
+    let folder = without_backup(written(3));
     fs::write(folder.path().join("state.sled/snap.7FFFFFFFFFFFFFFF.generating"), "").unwrap();
-    fs::remove_file(folder.path().join(BACKUP)).unwrap();
+    fs::create_dir_all(folder.path().join("state.sled.new.1/blobs")).unwrap();
     assert_eq!(recovers(&folder), "");
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
 }
 
 #[test]
-fn a_database_whose_opening_never_ended_is_not_opened_again() {
-    let folder = written(3);
-    fs::write(folder.path().join("state.sled/opening"), "").unwrap();
-    assert_eq!(recovers(&folder), "");
-    assert!(folder.path().join("state.sled.damaged.1/opening").is_file());
-}
-
-#[test]
-fn a_huge_file_or_one_in_place_of_the_folder_is_damage() {
-    let folder = written(3);
+fn a_huge_file_is_not_given_to_sled() {
+    let folder = without_backup(written(3));
     let file = File::options().write(true).open(folder.path().join("state.sled/db"));
     file.unwrap().set_len(limits::MAX_DATABASE_BYTES + 1).unwrap();
-    assert!(recovers(&folder).contains("far too large"));
+    assert!(open(folder.path()).0.settled().problems[0].contains("far too large"));
+}
 
+#[test]
+fn a_file_in_place_of_the_database_is_replaced() {
     let folder = written(3);
     fs::remove_dir_all(folder.path().join(DATABASE)).unwrap();
     fs::write(folder.path().join(DATABASE), "").unwrap();
-    assert!(recovers(&folder).contains("state.sled is damaged"));
+    assert_eq!(recovers(&folder), "");
 }
 
 #[test]
-fn a_panic_in_sled_costs_only_the_database() {
-    in_child(|_| {
-        let folder = written(3);
-        // Two segments with one sequence number fail an assertion.
-        change(&folder, "state.sled/db".as_ref(), |bytes| {
-            bytes.resize(64 << 10, 0);
-            bytes.extend_from_within(..);
-        });
-        let (store, loaded) = open(folder.path());
-        store.save(&numbered(4));
-        let health = store.settled();
-        assert!(
-            loaded == 3 && health.saved && health.problems[0].contains("sled panicked"),
-            "{health:?}"
-        );
-        store.close();
-        let (store, loaded) = open(folder.path());
-        store.save(&numbered(5));
-        assert_eq!((loaded, store.settled().problems), (4, vec![]));
-        assert_eq!(in_database(folder.path()), 5);
+fn a_database_that_crashes_sled_is_kept_for_one_more_start() {
+    let folder = without_backup(written(3));
+    // Two segments with one sequence number fail an assertion.
+    change(&folder, "state.sled/db".as_ref(), |bytes| {
+        bytes.resize(64 << 10, 0);
+        bytes.extend_from_within(..);
     });
-}
-
-#[test]
-fn a_hang_in_sled_holds_up_neither_the_start_nor_the_backup() {
-    let folder = written(3);
-    let settings = folder.path().join("state.sled/conf");
-    fs::remove_file(&settings).unwrap();
-    nix::unistd::mkfifo(&settings, nix::sys::stat::Mode::S_IRWXU).unwrap();
     let (store, loaded) = open(folder.path());
-    store.save(&numbered(4));
-    let start = Instant::now();
-    while !store.health().saved || !folder.path().join("state.sled/opening").exists() {
-        assert!(start.elapsed() < Duration::from_secs(60));
-        thread::sleep(Duration::from_millis(1));
-    }
+    store.save(&numbered(1));
+    let health = store.settled();
+    assert!(
+        loaded == 0 && health.saved && health.problems[0].contains("sled crashed"),
+        "{health:?}"
+    );
     store.close();
 
-    let (store, reloaded) = open(folder.path());
-    assert_eq!((loaded, reloaded, store.settled().problems), (3, 4, vec![]));
-    fs::remove_file(folder.path().join("state.sled.damaged.1/conf")).unwrap();
-    assert_eq!(in_database(folder.path()), 4);
+    let (store, loaded) = open(folder.path());
+    assert!(loaded == 1 && store.settled().problems[0].contains("state.sled is damaged"));
+    assert_eq!(in_database(folder.path()), 1);
+}
+
+#[test]
+fn a_database_that_hangs_sled_is_not_opened_beside_a_sound_backup() {
+    let folder = written(3);
+    make_sled_hang(&folder);
+    let (store, loaded) = open(folder.path());
+    assert!(loaded == 3 && store.settled().problems[0].contains("fail their checksum"));
+}
+
+#[test]
+fn a_hang_on_the_only_copy_delays_the_start_for_a_bounded_time() {
+    let (folder, start) = (without_backup(written(3)), Instant::now());
+    make_sled_hang(&folder);
+    let (store, loaded) = open(folder.path());
+    assert!(loaded == 0 && start.elapsed() < limits::WRITE_PATIENCE);
+    store.save(&numbered(1));
+    let health = store.settled();
+    assert!(health.saved && health.problems[0].contains("did not finish"), "{health:?}");
+    assert!(!folder.path().join("state.sled/conf").is_file(), "it was replaced");
 }
 
 #[test]
 fn with_everything_damaged_it_starts_empty_and_keeps_few_copies() {
-    let mut folder = written(3);
+    let folder = written(3);
     for _ in 0..=limits::MAX_DAMAGED_COPIES {
         for file in [BACKUP, "state.sled/db"] {
             change(&folder, file.as_ref(), |bytes| bytes.fill(0xa5));
@@ -157,7 +143,6 @@ fn with_everything_damaged_it_starts_empty_and_keeps_few_copies() {
         let (store, loaded) = open(folder.path());
         store.save(&numbered(1));
         assert_eq!((loaded, store.settled().problems.len()), (0, 2));
-        folder = copy_of(folder.path());
     }
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2 * (1 + limits::MAX_DAMAGED_COPIES));
 }
@@ -166,7 +151,7 @@ fn with_everything_damaged_it_starts_empty_and_keeps_few_copies() {
 fn a_newer_format_is_left_untouched_and_named() {
     let folder = written(3);
     change(&folder, BACKUP.as_ref(), |bytes| {
-        bytes[9] = 2;
+        bytes[9] = 200;
         bytes.truncate(bytes.len() - 4);
         bytes.extend(crc32fast::hash(bytes).to_be_bytes());
     });
@@ -175,7 +160,7 @@ fn a_newer_format_is_left_untouched_and_named() {
     store.save(&numbered(4));
     store.close();
     let health = store.health();
-    assert!(loaded == 0 && !health.saved && health.problems[0].contains("format 2"), "{health:?}");
+    assert!(loaded == 0 && !health.saved && health.problems[0].contains("format 200"), "{health:?}");
     assert!(contents(folder.path()) == before);
 }
 

@@ -2,7 +2,12 @@ mod damage;
 mod format;
 mod process;
 
-use std::fs;
+use std::io::{self};
+use std::os::fd::AsFd;
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::Instant;
+use std::{env, fs};
 
 use tempfile::{TempDir, tempdir};
 
@@ -10,6 +15,25 @@ use super::folder::{BACKUP, DATABASE};
 use super::*;
 use crate::proof::trust::Zone;
 use crate::values::time::WallTime;
+
+/// Stands in for `danestub`, which this program is not. It runs the test below.
+pub fn child_command() -> Command {
+    let script = r#"JOB=$2 DATABASE=$4 exec "$0" --exact --nocapture --ignored "$TEST" >/dev/null"#;
+    let mut command = Command::new("sh");
+    command.args(["-c", script]).arg(env::current_exe().unwrap());
+    command.env("TEST", "state::disk::tests::be_the_child");
+    command
+}
+
+#[test]
+#[ignore = "the other tests start it"]
+fn be_the_child() {
+    let (Ok(job), Some(database)) = (env::var("JOB"), env::var_os("DATABASE")) else { return };
+    let job = clap::ValueEnum::from_str(&job, false).unwrap();
+    // The test harness prints to standard output, but standard input is the same socket.
+    let socket = File::from(io::stdin().as_fd().try_clone_to_owned().unwrap());
+    std::process::exit(child::run(job, database.as_ref(), &socket, &socket).into());
+}
 
 /// A state that tells which it is. Zero is the empty one.
 fn numbered(number: i64) -> State {
@@ -23,7 +47,7 @@ fn number(state: &State) -> i64 {
 }
 
 impl Store {
-    /// Once both threads have done all that they can.
+    /// Once the thread has done all that it can.
     fn settled(&self) -> Health {
         assert!(self.shared.wait_at_most(Duration::from_secs(60), Progress::is_idle).is_idle());
         self.health()
@@ -44,10 +68,9 @@ fn written(last: i64) -> TempDir {
         store.save(&numbered(number));
         store.settled();
     }
-    copy_of(folder.path())
+    folder
 }
 
-/// sled releases its own lock some time after it is dropped, so tests reopen copies.
 fn copy_of(path: &Path) -> TempDir {
     let copy = tempdir().unwrap();
     for file in files(path) {
@@ -99,6 +122,13 @@ fn the_last_state_is_in_both_places_and_is_not_written_again() {
     store.save(&numbered(3));
     assert_eq!((loaded, store.settled()), (3, Health { saved: true, ..Health::default() }));
     assert!(contents(folder.path()) == before, "sled was opened");
+}
+
+#[test]
+fn many_writes_leave_as_few_bytes_as_one() {
+    let size = |last| contents(written(last).path()).iter().map(|file| file.0.len()).sum::<usize>();
+    assert_eq!(size(10), size(1));
+    assert!(size(1) < 2000);
 }
 
 #[test]

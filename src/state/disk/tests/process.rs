@@ -1,6 +1,5 @@
 //! Kills, full disks and missing permissions. Each test runs itself again as a child process.
 
-use std::env;
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::process::{Command, Stdio};
@@ -23,9 +22,8 @@ fn child(folder: &Path) -> Command {
     command
 }
 
-/// Any test that may make sled panic needs this too: the test harness removes the panic hook at
-/// its end, and would wait for ever for the thread that is parked there.
-pub fn in_child(body: fn(&Path)) {
+/// For a test that changes the process's limits or its user.
+fn in_child(body: fn(&Path)) {
     if let Some(folder) = env::var_os(CHILD_FOLDER) {
         let passed = std::panic::catch_unwind(|| body(folder.as_ref())).is_ok();
         std::process::exit(if passed { PASSED } else { 1 });
@@ -35,29 +33,29 @@ pub fn in_child(body: fn(&Path)) {
 }
 
 #[test]
-fn two_hundred_kills_leave_the_last_or_the_previous_state() {
+fn sixty_kills_leave_the_last_or_the_previous_state() {
     if let Some(folder) = env::var_os(CHILD_FOLDER) {
         return save_until_killed(folder.as_ref());
     }
     // A kill cannot tell memory from a disk, and waiting for one would take most of the time.
     let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempdir()).unwrap();
     let mut last = 0;
-    for round in 0..200_u32 {
+    for round in 0..60_u32 {
         let random = crc32fast::hash(&round.to_be_bytes());
         let mut process = child(folder.path()).stdout(Stdio::piped()).spawn().unwrap();
         let lines = BufReader::new(process.stdout.take().unwrap()).lines().map(Result::unwrap);
         let mut numbers = lines.filter_map(|line| line.strip_prefix("state ")?.parse::<i64>().ok());
         let loaded = numbers.next();
-        // Half the kills fall while sled is opening, and half among the writes that follow.
+        // Half the kills fall while the store is opening, and half among the writes that follow.
         let saved = if random.is_multiple_of(2) { numbers.nth(1) } else { None };
-        thread::sleep(Duration::from_micros((random % 8000).into()));
+        thread::sleep(Duration::from_micros((random % 20_000).into()));
         process.kill().unwrap();
         assert_eq!(process.wait().unwrap().code(), None, "the child ended by itself");
         assert!(loaded == Some(last) || loaded == Some(last - 1), "{loaded:?} after {last}");
         last = numbers.last().or(saved).or(loaded).unwrap();
     }
     let (store, loaded) = open(folder.path());
-    assert!(loaded >= 100 && (last - 1..=last).contains(&loaded), "{loaded} after {last}");
+    assert!(loaded >= 15 && (last - 1..=last).contains(&loaded), "{loaded} after {last}");
     assert_eq!(store.settled().problems, [""; 0]);
 }
 

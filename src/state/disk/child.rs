@@ -1,0 +1,87 @@
+//! `danestub store`, the only process that runs sled. It moves one value, and ends.
+//!
+//! The value goes in on standard input or comes out on standard output. A failure is a line on
+//! standard error and an exit code. A daemon may meet the child of a later version, so none of this
+//! may change.
+
+use std::fs;
+use std::io::{self, Read, Write};
+use std::mem::ManuallyDrop;
+use std::path::Path;
+
+use super::folder::Trouble;
+use super::limits::{MAX_DATABASE_BYTES, MAX_VALUE_BYTES, WRITE_PATIENCE};
+use super::note;
+use super::value::Value;
+
+/// The exit code for files that are unsound.
+pub(super) const DAMAGED: u8 = 3;
+/// The exit code for files that may well be sound, but cannot be used.
+pub(super) const UNAVAILABLE: u8 = 4;
+
+const KEY: &str = "state";
+/// sled refuses a database that was made with another size. Its default writes 529 kB on opening.
+const SEGMENT_BYTES: usize = 64 << 10;
+const CACHE_BYTES: u64 = 64 << 10;
+
+/// What the child is started for.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Job {
+    Read,
+    Write,
+}
+
+/// Does `job` on `database`, and returns the exit code.
+pub fn run(job: Job, database: &Path, input: impl Read, output: impl Write) -> u8 {
+    // Ends a hang even if the daemon is gone.
+    nix::unistd::alarm::set(WRITE_PATIENCE.as_secs() as _);
+    let outcome = match job {
+        Job::Read => read(database, output),
+        Job::Write => write(database, input),
+    };
+    let Err(trouble) = outcome else { return 0 };
+    let _ = writeln!(io::stderr(), "{trouble}");
+    if matches!(trouble, Trouble::Damaged(_)) { DAMAGED } else { UNAVAILABLE }
+}
+
+fn read(database: &Path, mut output: impl Write) -> Result<(), Trouble> {
+    for entry in fs::read_dir(database)? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if name.starts_with("snap.") && name.ends_with(".generating") {
+            // sled would take a half-written snapshot for damage.
+            fs::remove_file(entry.path())?;
+        } else if entry.metadata()?.len() > MAX_DATABASE_BYTES {
+            return Err(Trouble::Damaged(format!("its file {name} is far too large")));
+        }
+    }
+    let bytes = open(database)?.get(KEY)?.ok_or(Trouble::Damaged("it holds no value".into()))?;
+    output.write_all(&bytes)?;
+    Ok(output.flush()?)
+}
+
+fn write(database: &Path, input: impl Read) -> Result<(), Trouble> {
+    let mut bytes = Vec::new();
+    input.take(MAX_VALUE_BYTES).read_to_end(&mut bytes)?;
+    let value = Value::check(bytes)?;
+    let sled = open(database)?;
+    sled.insert(KEY, value.bytes)?;
+    sled.flush()?;
+    Ok(note::write(database, value.generation)?)
+}
+
+/// It is never closed, since that could change its files after the note, or wait for ever.
+fn open(database: &Path) -> sled::Result<ManuallyDrop<sled::Db>> {
+    let config = sled::Config::new().segment_size(SEGMENT_BYTES).cache_capacity(CACHE_BYTES);
+    config.path(database).flush_every_ms(None).open().map(ManuallyDrop::new)
+}
+
+impl From<sled::Error> for Trouble {
+    fn from(error: sled::Error) -> Self {
+        match error {
+            sled::Error::Io(error) => error.into(),
+            sled::Error::Corruption { .. } => Self::Damaged("sled found it corrupt".into()),
+            other => Self::Damaged(other.to_string()),
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! What the store's callers and its thread tell one another.
+
+use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use super::value::Value;
+
+/// [`Progress`], and the means to wait for a change in it.
+#[derive(Default)]
+pub struct Shared {
+    progress: Mutex<Progress>,
+    moved: Condvar,
+}
+
+/// How far the disk has followed the daemon. Never locked during I/O.
+#[derive(Default)]
+pub struct Progress {
+    /// Whether `wanted` has been given the stored value.
+    pub loaded: bool,
+    pub wanted: Value,
+    pub backed_up: Value,
+    /// Whether the thread has something to write, or to try again.
+    pub due: bool,
+    pub writing: bool,
+    pub closed: bool,
+    pub writes: u64,
+    /// Why the state on disk could not be taken up. While this is set, nothing is written.
+    pub untouched: Option<String>,
+    pub backup_error: Option<String>,
+    pub database_error: Option<String>,
+    pub damage: Vec<String>,
+}
+
+impl Progress {
+    /// Whether the thread has done all that it can.
+    pub fn is_idle(&self) -> bool {
+        self.loaded && !self.writing && (!self.due || self.untouched.is_some())
+    }
+
+    /// Whether the last write of either copy failed.
+    pub fn has_failed(&self) -> bool {
+        self.backup_error.is_some() || self.database_error.is_some()
+    }
+}
+
+impl Shared {
+    /// For looking, and for changes that nobody waits for.
+    pub fn progress(&self) -> MutexGuard<'_, Progress> {
+        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes a change, and wakes whoever waits.
+    pub fn update(&self, change: impl FnOnce(&mut Progress)) {
+        change(&mut self.progress());
+        self.moved.notify_all();
+    }
+
+    /// Sleeps until `done` holds.
+    pub fn wait(&self, done: fn(&Progress) -> bool) -> MutexGuard<'_, Progress> {
+        let waited = self.moved.wait_while(self.progress(), |now| !done(now));
+        waited.unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Sleeps until `done` holds, or for `patience`.
+    pub fn wait_at_most(
+        &self,
+        patience: Duration,
+        done: fn(&Progress) -> bool,
+    ) -> MutexGuard<'_, Progress> {
+        let waited = self.moved.wait_timeout_while(self.progress(), patience, |now| !done(now));
+        waited.unwrap_or_else(PoisonError::into_inner).0
+    }
+}
