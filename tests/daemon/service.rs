@@ -1,5 +1,8 @@
 //! Starting and stopping.
 
+#[cfg(target_os = "linux")]
+mod state;
+
 use std::os::unix::net::UnixDatagram;
 use std::time::Duration;
 
@@ -72,23 +75,6 @@ fn inherited_sockets_replace_listen() {
         (stub.ask("a.test.").mark(), Tcp::to(tcp_address).ask("a.test.").mark()),
         (Some(1), Some(1))
     );
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn root_becomes_the_configured_user_who_can_then_save_state() {
-    if !is_root() {
-        return eprintln!("skipped: it takes root to change the user");
-    }
-    let mock = Mock::tls(|asked| asked.answer(1));
-    let stub = Stub::start(&format!("user = 'nobody'\n{}", mock.upstream()));
-    assert_eq!(
-        (stub.ask("a.test.").mark(), stub.figure("Uid"), stub.figure("CapEff")),
-        (Some(1), 65_534, 0)
-    );
-    eventually("it is saved", || {
-        stub.status()["store"]["saved"] == true && stub.path("state/state.backup").exists()
-    });
 }
 
 #[cfg(target_os = "linux")]

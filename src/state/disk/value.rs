@@ -1,7 +1,7 @@
 //! The stored value as the store handles it: bytes, of which it knows only the generation.
 
-use super::envelope::{self, Unreadable};
-use super::format;
+use super::envelope::Unreadable;
+use super::format::{seal, unseal};
 use crate::proof::trust::State;
 
 /// A sound value in any format that this version reads. The default stands for none.
@@ -31,19 +31,12 @@ impl Value {
     }
 }
 
-fn seal(state: &State, generation: u64) -> Vec<u8> {
-    envelope::Value { generation, body: format::encode(state) }.seal()
-}
-
-fn unseal(bytes: &[u8]) -> Result<(u64, State), Unreadable> {
-    let value = envelope::Value::unseal(bytes)?;
-    Ok((value.generation, format::decode(&value.body)?))
-}
-
 /// Reads `bytes` as a stored value and as its body, and checks that what was read can be stored.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz(bytes: &[u8]) {
-    if let Ok(state) = unseal(bytes).map(|(_, state)| state).or_else(|_| format::decode(bytes)) {
+    if let Ok(state) =
+        unseal(bytes).map(|(_, state)| state).or_else(|_| super::format::decode(bytes))
+    {
         assert_eq!(through_format(&state), state);
     }
 }
