@@ -1,19 +1,22 @@
 # shellcheck shell=dash
-# Plays /etc/rc.common with UCI and procd, as far as danestub's script uses them.
-# UCI's syntax is close enough to the shell's that a config file can be run.
+# Plays OpenWrt's /lib/functions.sh and /etc/rc.common with procd, as far as danestub uses them.
+# Settings come from the real uci, whose export is made to be run by a shell.
+
+LOAD_STATE=1
 
 config_load() {
 	local variable
 	for variable in ${uci_variables:-}; do unset "$variable"; done
-	uci_variables="" uci_sections="" uci_count=0
-	# shellcheck disable=SC1090
-	. "/etc/config/$1"
+	uci_variables="" uci_sections=""
+	# shellcheck disable=SC2086 # two words or none
+	eval "$(uci ${LOAD_STATE:+-P /var/state} -S -n export "$1")"
 }
 
+package() { :; }
+
 config() {
-	uci_count=$((uci_count + 1))
-	uci_section=${2:-cfg$uci_count}
-	uci_sections="$uci_sections $1:$uci_section"
+	uci_section=$2
+	uci_sections="$uci_sections $1:$2"
 }
 
 option() {
@@ -52,21 +55,34 @@ config_foreach() {
 }
 
 config_list_foreach() {
-	local uci_items item
+	local uci_items item callback="$3"
 	config_get uci_items "$1" "$2_items"
-	printf %s "$uci_items" | while IFS= read -r item; do "$3" "$item"; done
+	shift 3
+	printf %s "$uci_items" | while IFS= read -r item; do "$callback" "$item" "$@"; done
 }
 
-# Sets an option that the file already has, and commits at once.
-uci() {
-	local assignment="${2##*.}"
-	[ "$1" = commit ] ||
-		sed -i "s/option ${assignment%=*} .*/option ${assignment%=*} '${assignment#*=}'/" "/etc/config/${2%%.*}"
+add_group_and_user() {
+	id danestub >/dev/null 2>&1 || /usr/sbin/useradd --system --user-group danestub
+}
+
+default_postinst() {
+	[ ! -e /usr/lib/opkg/info/danestub.control ] || add_group_and_user
+	[ "${PKG_UPGRADE:-}" = 1 ] || /etc/init.d/danestub enable
+	/etc/init.d/danestub start
+}
+
+default_prerm() {
+	[ ! -e /usr/lib/opkg/info/danestub.prerm-pkg ] || sh /usr/lib/opkg/info/danestub.prerm-pkg
+	/etc/init.d/danestub stop
 }
 
 procd_open_instance() { :; }
 procd_close_instance() { :; }
-procd_set_param() { echo "$*" >>/run/procd.new; }
+procd_set_param() {
+	echo "$*" >>/run/procd.new
+	[ "$1" != file ] || md5sum "$2" >>/run/procd.new
+}
+
 procd_add_reload_trigger() { printf 'config %s\n' "$@" >>/run/procd.triggers; }
 procd_add_raw_trigger() { echo "$*" >>/run/procd.triggers; }
 procd_running() { [ -e /run/procd.pid ] && kill -0 "$(cat /run/procd.pid)" 2>/dev/null; }
@@ -102,7 +118,3 @@ stop() {
 reload() { reload_service; }
 enable() { touch /etc/procd.enabled; }
 extra_command() { :; }
-
-# shellcheck disable=SC1090
-. "$1"
-"$2"

@@ -41,19 +41,20 @@ endef
 
 define Build/Prepare
 	$(INSTALL_DIR) $(PKG_BUILD_DIR)
-	$(CP) $(addprefix $(CHECKOUT)/,Cargo.* LICENSE-* README.md build.rs link.ld config packaging src) $(PKG_BUILD_DIR)/
+	$(CP) $(addprefix $(CHECKOUT)/,Cargo.* LICENSE-* README.md config packaging src) $(PKG_BUILD_DIR)/
 endef
 
 define Build/Compile
-	$(call Build/Compile/Cargo,,--no-default-features)
+	$(call Build/Compile/Cargo,,--no-default-features --features https)
 endef
 
 define Package/danestub/install
-	$(INSTALL_DIR) $(1)/usr/bin $(1)/usr/lib/danestub $(1)/etc/config $(1)/etc/init.d
+	$(INSTALL_DIR) $(1)/usr/bin $(1)/usr/lib/danestub $(1)/etc/config $(1)/etc/init.d $(1)/etc/hotplug.d/ntp
 	$(INSTALL_BIN) $(PKG_INSTALL_DIR)/bin/danestub $(1)/usr/bin/
 	$(INSTALL_BIN) ./files/danestub.init $(1)/etc/init.d/danestub
 	$(INSTALL_CONF) ./files/danestub.config $(1)/etc/config/danestub
 	$(INSTALL_DATA) ./files/dnsmasq.sh ./files/toml.sh $(1)/usr/lib/danestub/
+	$(INSTALL_DATA) ./files/ntp.hotplug $(1)/etc/hotplug.d/ntp/25-danestub
 endef
 
 define Package/danestub/prerm

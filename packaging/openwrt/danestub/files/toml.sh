@@ -20,6 +20,9 @@ toml_config() {
 	toml_number main max_pin_hours
 	toml_switch main hide_client_subnet
 	toml_switch main log_queries
+	toml_switch main validate
+	toml_list main insecure_zone insecure_zones || toml_list main insecure_zones insecure_zones
+	toml_number main keep_ready_seconds
 	toml_number main cache_size_kib cache.size_kib
 	toml_number main cache_stale_seconds cache.stale_seconds
 	toml_switch main cache_prefetch cache.prefetch
@@ -38,6 +41,11 @@ toml_upstream() {
 	toml_string "$1" auth
 	toml_switch "$1" raw_public_key
 	toml_switch "$1" general
+	toml_string "$1" https_path
+	toml_switch "$1" fallback
+	toml_list "$1" spki_sha256 spki_sha256
+	toml_string "$1" interface
+	toml_number "$1" mark
 }
 
 toml_route() {
@@ -45,6 +53,7 @@ toml_route() {
 	toml_list "$1" suffix suffixes
 	toml_string "$1" upstream
 	toml_list "$1" plain plain
+	toml_switch "$1" local
 }
 
 toml_table() {
@@ -64,8 +73,10 @@ toml_number() {
 	local value
 	config_get value "$1" "$2"
 	case $value in
+	0x | 0x*[!0-9a-fA-F]*) toml_string "$@" ;;
+	0x*) echo "${3:-$2} = $value" ;;
 	"" | *[!0-9]*) toml_string "$@" ;;
-	*) printf '%s = %s\n' "${3:-$2}" "$value" ;;
+	*) echo "${3:-$2} = $value" ;;
 	esac
 }
 

@@ -160,7 +160,10 @@ fn a_newer_format_is_left_untouched_and_named() {
     store.save(&numbered(4));
     store.close();
     let health = store.health();
-    assert!(loaded == 0 && !health.saved && health.problems[0].contains("format 200"), "{health:?}");
+    assert!(
+        loaded == 0 && !health.saved && health.problems[0].contains("format 200"),
+        "{health:?}"
+    );
     assert!(contents(folder.path()) == before);
 }
 
