@@ -17,6 +17,7 @@ mod run;
 mod setup;
 mod staple;
 mod status;
+mod store;
 mod tlsa;
 mod verify;
 
@@ -51,6 +52,7 @@ enum Command {
     Demo(demo::command::Args),
     #[cfg(feature = "manual")]
     Manual(manual::Args),
+    Store(store::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -74,6 +76,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::command::run(args),
         #[cfg(feature = "manual")]
         Command::Manual(args) => manual::run(args),
+        Command::Store(args) => return store::run(args),
     };
     let (code, error) = match outcome {
         Ok(Answer::Yes) => return ExitCode::SUCCESS,

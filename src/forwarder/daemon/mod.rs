@@ -2,14 +2,13 @@
 
 mod background;
 mod network;
+mod state_dir;
 
 use std::cell::RefCell;
+use std::io;
 use std::net::SocketAddr;
-use std::os::unix::fs::DirBuilderExt;
-use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::{fs, io};
 
 use tokio::net::TcpListener;
 use tokio::task::JoinSet;
@@ -33,10 +32,8 @@ pub enum Error {
     System(#[from] io::Error),
     #[error(transparent)]
     Store(#[from] OpenError),
-    #[error(
-        "another danestub is already running with the control socket {0}; each needs a state_dir of its own"
-    )]
-    AlreadyRunning(PathBuf),
+    #[error(transparent)]
+    StateDir(#[from] state_dir::Error),
     #[error(transparent)]
     User(io::Error),
     #[error("a change of `{0}` takes a restart")]
@@ -60,7 +57,7 @@ impl Daemon {
         let account = config.user.as_deref().map(Account::find).transpose().map_err(Error::User)?;
         let sockets = Sockets::open(&config.listen)?;
         let metrics = config.metrics.map(bind_metrics).transpose()?;
-        let control = prepare_state_dir(&config, account.as_ref())?;
+        let control = state_dir::prepare(&config, account.as_ref())?;
         account.as_ref().map(|account| sockets.drop_privileges(|| account.assume())).transpose()?;
 
         let anchors = policy.anchors.clone();
@@ -143,49 +140,6 @@ impl Daemon {
         self.tasks.shutdown().await;
         off_thread(&self.controlled.trust_store, TrustStore::close).await;
     }
-}
-
-/// Creates the folder and the control socket while privileges last. Resolving goes on without
-/// either, as on a read-only disk; the store reports its own part.
-fn prepare_state_dir(
-    config: &Config,
-    account: Option<&Account>,
-) -> Result<Option<control::Socket>, Error> {
-    let _ = fs::DirBuilder::new().recursive(true).mode(0o755).create(&config.state_dir);
-    let path = &config.control_socket;
-    let socket = match control::Socket::bind(path) {
-        Ok(socket) => Some(socket),
-        Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
-            return Err(Error::AlreadyRunning(path.clone()));
-        }
-        Err(error) => {
-            tracing::warn!(
-                "`status` and the like will not work: control_socket {}: {error}",
-                path.display()
-            );
-            None
-        }
-    };
-    if let Some(Err(error)) = account.map(|account| hand_over(config, account)) {
-        tracing::warn!("cannot hand {} to its user: {error}", config.state_dir.display());
-    }
-    Ok(socket)
-}
-
-/// A `state_dir` such as /var/lib, given by mistake, must not change hands.
-fn hand_over(config: &Config, account: &Account) -> io::Result<()> {
-    if !account.lacks(&config.state_dir)? {
-        return Ok(());
-    }
-    for entry in fs::read_dir(&config.state_dir)? {
-        let entry = entry?;
-        if !entry.file_name().as_encoded_bytes().starts_with(b"state.")
-            && entry.path() != config.control_socket
-        {
-            return Err(io::Error::other(format!("{} is not danestub's", entry.path().display())));
-        }
-    }
-    account.give_folder(&config.state_dir)
 }
 
 fn bind_metrics(address: SocketAddr) -> io::Result<TcpListener> {

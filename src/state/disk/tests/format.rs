@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::super::envelope::Unreadable;
+use super::super::envelope::{Unreadable, Value};
 use super::super::format::{decode, encode};
 use super::*;
 use crate::proof::dnssec::{Anchor, AnchorKey, Ds, Key};
