@@ -51,6 +51,9 @@ fn once_tells_the_whole_story_and_leaves_nothing() {
         "no TLSA record matches",
         "REFUSED",
         "stapled no DNSSEC chain",
+        "is at 203.0.113.66",
+        "REFUSED",
+        "www.demo.example. A",
     ] {
         rest = rest.split_once(next).unwrap_or_else(|| panic!("no {next} in {story}")).1;
     }

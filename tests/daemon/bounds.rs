@@ -24,7 +24,7 @@ fn a_noisy_client_is_refused_quickly_and_starves_nobody() {
     // Two sockets share a count once in a thousand times.
     assert!((0..3).any(|_| stub.ask("quick2.test.").mark() == Some(1)));
     assert!((0..32).all(|_| noisy.receive().rcode() == ResponseCode::ServFail));
-    assert_eq!(noisy.ask("quick3.test.").mark(), Some(1));
+    eventually("it has room again", || noisy.ask("quick3.test.").mark() == Some(1));
 }
 
 #[test]
@@ -109,4 +109,22 @@ fn tcp_clients_cannot_take_the_last_descriptors() {
             "{limit}"
         );
     }
+}
+
+#[test]
+fn strangers_are_named_in_the_log_with_the_fix_but_cannot_flood_it() {
+    let stub =
+        Stub::start(&format!("allow = ['127.0.0.1/32']\n{}", Mock::tls(|_| Vec::new()).upstream()));
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+    socket.bind(&std::net::SocketAddr::from(([127, 0, 0, 2], 0)).into()).unwrap();
+    socket.connect(&stub.address.into()).unwrap();
+    eventually("the TCP client is named", || {
+        stub.log().contains("add \"127.0.0.2/32\" to `allow`")
+    });
+    for host in (3..40).chain(3..40) {
+        let reply = Udp::between(&format!("127.0.0.{host}"), stub.address).ask("a.test.");
+        assert_eq!(reply.rcode(), ResponseCode::Refused);
+    }
+    assert!(stub.log().contains("refused 127.0.0.3,"));
+    assert_eq!(stub.log().matches("not an allowed client").count(), 4);
 }

@@ -163,3 +163,17 @@ fn portal_mode_ends_at_its_time_limit() {
     pause(2000);
     assert_eq!(stub.ask("a.test.").rcode(), ResponseCode::ServFail);
 }
+
+#[test]
+fn names_of_a_local_route_never_leave() {
+    let mock = Mock::tls(|asked| asked.answer(1));
+    let stub =
+        Stub::start(&format!("{}[[route]]\nsuffixes = ['lan']\nlocal = true", mock.upstream()));
+    assert_eq!(stub.ask("a.test.").mark(), Some(1));
+    mock.mind().scripts_all = true;
+    for (name, kind) in [("nas.lan.", RecordType::A), ("lan.", RecordType::DS)] {
+        let reply = Udp::to(stub.address).send(&query_for(name, kind)).receive();
+        assert_eq!(reply.rcode(), ResponseCode::NXDomain);
+    }
+    assert_eq!(mock.names(), ["a.test"]);
+}

@@ -9,23 +9,27 @@ use tokio::net::UdpSocket;
 
 use super::{Error, LOOPBACK};
 use crate::dns::wire::edns::UDP_SIZE;
-use crate::dns::wire::message::{Message, Section};
+use crate::dns::wire::message::{Message, Section, flag};
 use crate::dns::wire::question::{Envelope, Question, Variant};
 
 const PATIENCE: Duration = Duration::from_secs(20);
 
+/// What the resolver says.
 #[derive(Debug)]
 pub enum Reply {
+    /// With the AD bit.
+    ProvedAddress(Ipv4Addr),
     Address(Ipv4Addr),
     /// With the text of its Extended DNS Error.
     ServerFailure(String),
 }
 
-pub async fn look_up(resolver: SocketAddr, name: &Name) -> Result<Reply, Error> {
+/// Asks for the address of `name`.
+pub async fn look_up(resolver: SocketAddr, name: &Name, variant: Variant) -> Result<Reply, Error> {
     let socket = UdpSocket::bind(LOOPBACK).await?;
     socket.connect(resolver).await?;
     let mut query = Vec::new();
-    let question = Question::new(name, RecordType::A, Variant::ORDINARY);
+    let question = Question::new(name, RecordType::A, variant);
     question.key().write_query(1, Envelope::Plain, &mut query);
     socket.send(&query).await?;
     let mut response = vec![0; UDP_SIZE.into()];
@@ -36,7 +40,9 @@ pub async fn look_up(resolver: SocketAddr, name: &Name) -> Result<Reply, Error> 
     let mut answers = message.records().filter(|record| record.section == Section::Answer);
     match (message.rcode(), answers.next()) {
         (ResponseCode::NoError, Some(record)) if record.kind == RecordType::A => {
-            Ok(Reply::Address(<[u8; 4]>::try_from(&response[record.rdata])?.into()))
+            let address = <[u8; 4]>::try_from(&response[record.rdata])?.into();
+            let is_proved = message.header.has(flag::AUTHENTIC_DATA);
+            Ok(if is_proved { Reply::ProvedAddress(address) } else { Reply::Address(address) })
         }
         (ResponseCode::ServFail, None) => {
             let text = message.opt.and_then(|opt| opt.gravest_error()?.get(2..));

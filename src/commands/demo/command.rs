@@ -18,6 +18,7 @@ pub struct Args {
     dir: Option<PathBuf>,
 }
 
+/// Tells the story, and then serves until it is interrupted.
 pub fn run(args: Args) -> Outcome {
     block_on(async {
         // Caught from the start, so that the temporary folder never outlives the process.

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::values::text::FileError;
 
+/// A folder that only this user can enter.
 pub struct Folder(PathBuf);
 
 impl Folder {

@@ -17,6 +17,7 @@ use hickory_proto::rr::Name;
 use self::client::Reply;
 use self::world::World;
 use crate::commands::probe::probe;
+use crate::dns::wire::question::Variant;
 use crate::proof::dane::Mismatch;
 use crate::proof::trust::{Auth, Cause};
 use crate::values::text::Escaped;
@@ -25,11 +26,14 @@ const LOOPBACK: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 0)
 const SERVER_NAME: &str = "dns.demo.example";
 const WEB_NAME: &str = "www.demo.example";
 const WEB_ADDRESS: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 80);
+const FORGED_ADDRESS: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 66);
 
 /// Anything that goes wrong ends the demo, and is only ever shown.
 pub type Error = Box<dyn std::error::Error>;
+/// Shows one line of the story.
 pub type Narrator = fn(&dyn Display);
 
+/// The story, and the world that it happens in.
 pub struct Demo {
     world: World,
     say: Narrator,
@@ -61,6 +65,9 @@ impl Demo {
         (self.say)(&"\n3. A server with the right key, but with the extension stripped");
         let stripped = self.world.stripped().await?;
         self.expect_refusal(stripped.address, &Cause::NoChain).await?;
+
+        (self.say)(&"\n4. The genuine server, which has started to lie");
+        self.liar().await?;
         Ok(forwarder)
     }
 
@@ -69,6 +76,7 @@ impl Demo {
         self.world.export(folder)
     }
 
+    /// Says how to try the forwarder that is left running.
     pub fn invite(&self, forwarder: SocketAddr) {
         let (address, port) = (forwarder.ip(), forwarder.port());
         (self.say)(&format_args!("\nTry it: dig @{address} -p {port} {WEB_NAME}"));
@@ -92,13 +100,28 @@ impl Demo {
         path.to_string().lines().for_each(|line| say(&format_args!("     {line}")));
         say(&format_args!("   The TLSA record {found}."));
         let forwarder = self.world.forwarder(self.world.genuine.address).await?;
-        match client::look_up(forwarder, &name(WEB_NAME)).await? {
-            Reply::Address(WEB_ADDRESS) => {
-                say(&format_args!("   ACCEPTED: {WEB_NAME} resolves to {WEB_ADDRESS}"));
+        match client::look_up(forwarder, &name(WEB_NAME), Variant::ORDINARY).await? {
+            Reply::ProvedAddress(WEB_ADDRESS) => {
+                say(&format_args!(
+                    "   ACCEPTED: {WEB_NAME} resolves to {WEB_ADDRESS}, and its signature holds"
+                ));
                 Ok(forwarder)
             }
             other => Err(format!("{WEB_NAME} did not resolve: {other:?}").into()),
         }
+    }
+
+    async fn liar(&mut self) -> Result<(), Error> {
+        let liar = self.world.liar().await?;
+        let forwarder = self.world.forwarder(liar.address).await?;
+        let unchecked = Variant { checking_disabled: true, ..Variant::ORDINARY };
+        match client::look_up(forwarder, &name(WEB_NAME), unchecked).await? {
+            Reply::Address(FORGED_ADDRESS) => (self.say)(&format_args!(
+                "   Its handshake is accepted, and it says that {WEB_NAME} is at {FORGED_ADDRESS}."
+            )),
+            other => return Err(format!("expected a forged address, but got {other:?}").into()),
+        }
+        self.expect_failure(forwarder, &format!("{WEB_NAME}. A")).await
     }
 
     /// A failure for any other reason, such as a server that is down, would prove nothing.
@@ -108,7 +131,15 @@ impl Demo {
         cause: &dyn Display,
     ) -> Result<(), Error> {
         let forwarder = self.world.forwarder(server).await?;
-        match client::look_up(forwarder, &name(WEB_NAME)).await? {
+        self.expect_failure(forwarder, cause).await
+    }
+
+    async fn expect_failure(
+        &self,
+        forwarder: SocketAddr,
+        cause: &dyn Display,
+    ) -> Result<(), Error> {
+        match client::look_up(forwarder, &name(WEB_NAME), Variant::ORDINARY).await? {
             Reply::ServerFailure(why) if why.contains(&cause.to_string()) => {
                 (self.say)(&format_args!("   REFUSED, with SERVFAIL: {}", Escaped(why)));
                 Ok(())

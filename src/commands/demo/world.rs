@@ -10,7 +10,7 @@ use hickory_server::zone_handler::Catalog;
 use tokio::net::TcpListener;
 
 use super::folder::Folder;
-use super::zones::Hierarchy;
+use super::zones::{self, Hierarchy};
 use super::{Error, LOOPBACK, SERVER_NAME, name};
 use crate::commands::probe::Target;
 use crate::commands::staple::{Credentials, MAX_CLIENTS, Settings, Stapler};
@@ -30,13 +30,16 @@ const MARK: &str = "# Written by `danestub demo`, and good until it ends.\n";
 const LIFETIME_HOURS: u16 = 24;
 const PROBE_LIMIT: Duration = Duration::from_secs(20);
 
+/// Everything that the demo runs.
 pub struct World {
     pub genuine: Front,
     site: Site,
     identity: Identity,
     anchor: String,
     forwarders: Vec<Daemon>,
-    _zones: Server<Catalog>,
+    /// Serves the zones with a forged address.
+    lying_backend: SocketAddr,
+    _zones: [Server<Catalog>; 2],
     folder: Folder,
 }
 
@@ -53,18 +56,28 @@ struct Site {
 }
 
 impl World {
+    /// Signs the zones, and starts the genuine server.
     pub async fn new() -> Result<Self, Error> {
         let folder = Folder::new()?;
         let identity = Identity::generate(&service().name)?;
         let tlsa = Tlsa::of(&identity.certificate, Usage::DaneEe, Selector::Spki, Matching::Sha256);
         let (owner, tlsa) = service().tlsa_name().zip(tlsa).ok_or("cannot make a TLSA record")?;
-        let hierarchy = Hierarchy::sign(owner, &tlsa)?;
-        let anchor = hierarchy.anchor.clone();
+        let Hierarchy { honest, lying, anchor } = Hierarchy::sign(owner, &tlsa)?;
         let anchors = Anchors::read(&write(folder.path(), ANCHOR_FILE, &anchor)?)?;
-        let (_zones, backend) = hierarchy.serve().await?;
+        let (honest, backend) = zones::serve(honest).await?;
+        let (lying, lying_backend) = zones::serve(lying).await?;
         let site = Site { backend, anchors };
         let genuine = site.front(&identity, vec![service()]).await?;
-        Ok(Self { genuine, site, identity, anchor, forwarders: Vec::new(), _zones, folder })
+        Ok(Self {
+            genuine,
+            site,
+            identity,
+            anchor,
+            forwarders: Vec::new(),
+            lying_backend,
+            _zones: [honest, lying],
+            folder,
+        })
     }
 
     /// DNSSEC records are public, so anyone can staple the genuine chain.
@@ -72,6 +85,13 @@ impl World {
         self.site.front(&Identity::generate(&service().name)?, vec![service()]).await
     }
 
+    /// The genuine key and chain, before a resolver that forges an answer.
+    pub async fn liar(&self) -> Result<Front, Error> {
+        let site = Site { backend: self.lying_backend, anchors: self.site.anchors.clone() };
+        site.front(&self.identity, vec![service()]).await
+    }
+
+    /// The genuine key, and no chain.
     pub async fn stripped(&self) -> Result<Front, Error> {
         self.site.front(&self.identity, Vec::new()).await
     }
@@ -85,10 +105,12 @@ impl World {
         Ok(address.ok_or("the forwarder listens nowhere")?)
     }
 
+    /// The genuine server, as `probe` takes it.
     pub fn probe_target(&self) -> Target {
         Target::new(service(), self.genuine.address, self.site.anchors.clone(), PROBE_LIMIT)
     }
 
+    /// Writes an anchor and a config for the genuine server into `folder`.
     pub fn export(&self, folder: &Path) -> Result<(), Error> {
         fs::create_dir_all(folder).map_err(|error| FileError::new(folder, error))?;
         for path in [ANCHOR_FILE, CONFIG_FILE].map(|file| folder.join(file)) {
@@ -102,6 +124,7 @@ impl World {
         Ok(())
     }
 
+    /// Ends the forwarders before their state folder is removed.
     pub async fn stop(self) {
         for forwarder in self.forwarders {
             forwarder.stop().await;
@@ -136,6 +159,7 @@ fn config(listen: SocketAddr, state_dir: &str, upstream: SocketAddr) -> String {
         r#"listen = ["{listen}"]
 state_dir = "{state_dir}"
 trust_anchor_file = "{ANCHOR_FILE}"
+validate = true
 
 [[upstream]]
 name = "{SERVER_NAME}"

@@ -8,20 +8,21 @@ use hickory_proto::dnssec::crypto::EcdsaSigningKey;
 use hickory_proto::dnssec::rdata::{DNSKEY, DNSSECRData, DS};
 use hickory_proto::dnssec::{Algorithm, DigestType, DnsSecError, DnssecSigner, SigningKey};
 use hickory_proto::rr::rdata::{NS, SOA, TLSA};
-use hickory_proto::rr::{Name, RData, Record, RecordType, RrKey};
+use hickory_proto::rr::{Name, RData, Record, RecordSet, RecordType, RrKey};
 use hickory_server::Server;
 use hickory_server::dnssec::NxProofKind;
 use hickory_server::store::in_memory::InMemoryZoneHandler;
 use hickory_server::zone_handler::{AxfrPolicy, Catalog, ZoneType};
 use tokio::net::{TcpListener, UdpSocket};
 
-use super::{LOOPBACK, WEB_ADDRESS, WEB_NAME, name};
+use super::{FORGED_ADDRESS, LOOPBACK, WEB_ADDRESS, WEB_NAME, name};
 use crate::proof::dane::Tlsa;
 use crate::proof::trust::RELEASE_DATE;
 use crate::sys;
 use crate::values::time::{DAY, HOUR};
 
 const ALGORITHM: Algorithm = Algorithm::ECDSAP256SHA256;
+const ZONE: &str = "demo.example";
 const TTL: u32 = 3600;
 const SERIAL: u32 = 1;
 const SIGNATURE_DAYS: u32 = 30;
@@ -29,8 +30,11 @@ const SIGNATURE_DAYS: u32 = 30;
 const BIND_ATTEMPTS: usize = 16;
 const QUEUED_RESPONSES: usize = 32;
 
+/// The signed zones, ready to be served.
 pub struct Hierarchy {
-    catalog: Catalog,
+    pub honest: Catalog,
+    /// The same, but for the web server's address, which does not fit its signature.
+    pub lying: Catalog,
     /// The root's DS record, as a line of an anchor file.
     pub anchor: String,
 }
@@ -41,7 +45,7 @@ impl Hierarchy {
         let rdata = tlsa.rdata();
         let tlsa =
             TLSA::new(rdata[0].into(), rdata[1].into(), rdata[2].into(), rdata[3..].to_vec());
-        let mut zone = Zone::new(name("demo.example"))?;
+        let mut zone = Zone::new(name(ZONE))?;
         zone.add(owner, RData::TLSA(tlsa));
         zone.add(name(WEB_NAME), RData::A(WEB_ADDRESS.into()));
         zone.records.secure_zone_mut()?;
@@ -49,27 +53,31 @@ impl Hierarchy {
         let root = Zone::above(&mut top_level)?;
         let anchor = format!(". IN DS {}\n", root.ds);
 
-        let mut catalog = Catalog::new();
+        let forgery = zone.forged(name(WEB_NAME), RData::A(FORGED_ADDRESS.into()));
+        let (mut honest, mut lying) = (Catalog::new(), Catalog::new());
         for zone in [root, top_level, zone] {
-            catalog.upsert(zone.origin.into(), vec![Arc::new(zone.records)]);
+            let records = Arc::new(zone.records);
+            honest.upsert(zone.origin.clone().into(), vec![records.clone()]);
+            lying.upsert(zone.origin.into(), vec![records]);
         }
-        Ok(Self { catalog, anchor })
+        lying.upsert(name(ZONE).into(), vec![Arc::new(forgery)]);
+        Ok(Self { honest, lying, anchor })
     }
+}
 
-    /// Answers over UDP and TCP until the server is dropped.
-    pub async fn serve(self) -> io::Result<(Server<Catalog>, SocketAddr)> {
-        for _ in 0..BIND_ATTEMPTS {
-            let tcp = TcpListener::bind(LOOPBACK).await?;
-            let address = tcp.local_addr()?;
-            if let Ok(udp) = UdpSocket::bind(address).await {
-                let mut server = Server::new(self.catalog);
-                server.register_listener(tcp, HOUR, QUEUED_RESPONSES);
-                server.register_socket(udp);
-                return Ok((server, address));
-            }
+/// Answers over UDP and TCP until the server is dropped.
+pub async fn serve(catalog: Catalog) -> io::Result<(Server<Catalog>, SocketAddr)> {
+    for _ in 0..BIND_ATTEMPTS {
+        let tcp = TcpListener::bind(LOOPBACK).await?;
+        let address = tcp.local_addr()?;
+        if let Ok(udp) = UdpSocket::bind(address).await {
+            let mut server = Server::new(catalog);
+            server.register_listener(tcp, HOUR, QUEUED_RESPONSES);
+            server.register_socket(udp);
+            return Ok((server, address));
         }
-        Err(io::ErrorKind::AddrInUse.into())
     }
+    Err(io::ErrorKind::AddrInUse.into())
 }
 
 struct Zone {
@@ -85,9 +93,7 @@ impl Zone {
         let dnskey = DNSKEY::from_key(&key.to_public_key()?);
         let digest = dnskey.to_digest(&origin, DigestType::SHA256)?.as_ref().to_vec();
         let ds = DS::new(dnskey.calculate_key_tag()?, ALGORITHM, DigestType::SHA256, digest);
-        let denial = Some(NxProofKind::Nsec);
-        let records =
-            InMemoryZoneHandler::empty(origin.clone(), ZoneType::Primary, AxfrPolicy::Deny, denial);
+        let records = no_records(origin.clone());
         let mut zone = Self { origin: origin.clone(), records, ds };
         let soa =
             SOA::new(name("localhost"), name("nobody.invalid"), SERIAL, 3600, 600, 86_400, 60);
@@ -113,9 +119,26 @@ impl Zone {
         Ok(parent)
     }
 
+    /// A copy in which `owner` has `data` under the signature of its true record.
+    fn forged(&mut self, owner: Name, data: RData) -> InMemoryZoneHandler {
+        let mut sets = self.records.records_get_mut().clone();
+        if let Some(set) = sets.get_mut(&RrKey::new(owner.clone().into(), data.record_type())) {
+            let mut forged = RecordSet::from(Record::from_rdata(owner, TTL, data));
+            forged.set_rrsigs(set.rrsigs().to_vec());
+            *set = Arc::new(forged);
+        }
+        let mut copy = no_records(self.origin.clone());
+        *copy.records_get_mut() = sets;
+        copy
+    }
+
     fn add(&mut self, owner: Name, data: RData) {
         self.records.upsert_mut(Record::from_rdata(owner, TTL, data), SERIAL);
     }
+}
+
+fn no_records(origin: Name) -> InMemoryZoneHandler {
+    InMemoryZoneHandler::empty(origin, ZoneType::Primary, AxfrPolicy::Deny, Some(NxProofKind::Nsec))
 }
 
 fn name_server() -> RData {

@@ -7,6 +7,7 @@ use hashbrown::HashTable;
 use serde::Serialize;
 use slab::Slab;
 
+use super::limits::STALE_TTL;
 use crate::config;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::question::Key;
@@ -20,18 +21,20 @@ const POPULAR_HITS: u8 = 2;
 /// What an entry costs beside its answer's bytes: its slot, the index, and the allocator's header.
 const OVERHEAD: usize = size_of::<Entry>() + 32;
 /// No answer takes more than this part of the cache, so that a few cannot push out the rest.
-const LARGEST_SHARE: usize = 16;
+const LARGEST_FRACTION: usize = 16;
 
 /// Keyed with a secret, so that clients cannot make names collide.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct KeyHash(u32);
 
 impl KeyHash {
+    /// In the width that a hash table takes.
     pub fn wide(self) -> u64 {
         u64::from(self.0) << 32 | u64::from(self.0)
     }
 }
 
+/// A key with its hash, which is worked out once for all tables.
 #[derive(Clone, Copy)]
 pub struct Hashed<'a> {
     pub key: Key<'a>,
@@ -51,6 +54,7 @@ pub enum Scope {
     ThisNetwork,
 }
 
+/// An answer from the cache.
 pub enum Found<'a> {
     /// `wants_refresh` is true once in an answer's life.
     Fresh {
@@ -69,6 +73,7 @@ pub struct Report {
     pub limit_bytes: usize,
 }
 
+/// The answer cache.
 pub struct Cache {
     settings: config::Cache,
     entries: Slab<Entry>,
@@ -93,6 +98,7 @@ impl Cache {
         Self { settings, entries: Slab::new(), index: HashTable::new(), bytes: 0, hand: 0 }
     }
 
+    /// Takes up new settings, and starts afresh if the answers do not fit them.
     pub fn reconfigure(&mut self, settings: config::Cache) {
         self.settings = settings;
         if self.bytes > settings.bytes {
@@ -100,6 +106,7 @@ impl Cache {
         }
     }
 
+    /// The answer to `key`, which counts as a use of it.
     pub fn get(&mut self, key: Hashed<'_>, now: Uptime) -> Option<Found<'_>> {
         let slot = self.find(key)?;
         let entry = &mut self.entries[slot];
@@ -108,6 +115,7 @@ impl Cache {
         let life = Duration::from_secs(entry.answer.lifetime().min(longest).into());
         entry.is_used = true;
         if age >= life {
+            entry.answer.expire_signatures((age.as_secs() as u32).saturating_add(STALE_TTL));
             return (age - life < self.settings.stale).then_some(Found::Stale(&entry.answer));
         }
         entry.hits = entry.hits.saturating_add(1);
@@ -123,7 +131,7 @@ impl Cache {
     pub fn put(&mut self, key: Hashed<'_>, answer: Answer, scope: Scope, now: Uptime) {
         let had_one = self.forget(key);
         let size = answer.heap_size() + OVERHEAD;
-        if answer.lifetime() == 0 || size > self.settings.bytes / LARGEST_SHARE {
+        if answer.lifetime() == 0 || size > self.settings.bytes / LARGEST_FRACTION {
             return;
         }
         while self.bytes + size > self.settings.bytes {
@@ -171,6 +179,7 @@ impl Cache {
         }
     }
 
+    /// Its part of `status`.
     pub fn report(&self) -> Report {
         Report { entries: self.entries.len(), bytes: self.bytes, limit_bytes: self.settings.bytes }
     }

@@ -13,9 +13,11 @@ use crate::sys::ReturnPath;
 pub trait Replies {
     /// Queues the message that `write` appends.
     fn push(&self, path: ReturnPath, write: &dyn Fn(&mut Vec<u8>));
+    /// Sends what is queued.
     fn flush(&self);
 }
 
+/// Where a query came from.
 #[derive(Clone, Copy)]
 pub struct Client<'a> {
     pub replies: &'a Rc<dyn Replies>,
@@ -28,12 +30,14 @@ pub struct Client<'a> {
 pub struct Unflushed(Vec<Rc<dyn Replies>>);
 
 impl Unflushed {
+    /// Adds one who was given a reply.
     pub fn note(&mut self, replies: Rc<dyn Replies>) {
         if !self.0.last().is_some_and(|last| Rc::ptr_eq(last, &replies)) {
             self.0.push(replies);
         }
     }
 
+    /// Has them all send.
     pub fn flush(&mut self) {
         self.0.drain(..).for_each(|replies| replies.flush());
     }

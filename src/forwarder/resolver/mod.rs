@@ -4,10 +4,13 @@ mod access;
 mod cache;
 mod client;
 mod engine;
+mod failures;
+mod limits;
 mod local;
 mod pending;
 mod portal;
 mod quota;
+mod response;
 mod routes;
 
 use std::cell::RefCell;
@@ -18,27 +21,27 @@ use std::time::Duration;
 
 pub use cache::Report as CacheReport;
 pub use client::{Client, Replies};
-pub use engine::Counters;
 use engine::Engine;
 use ipnet::IpNet;
+use limits::TICK;
 #[cfg(fuzzing)]
 pub use local::LocalZone;
+use portal::Portal;
 pub use portal::Report as PortalReport;
+pub use response::Counters;
 pub use routes::{NetworkRoute, Reach};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use crate::config::Config;
-use crate::dns::wire::name;
 use crate::dns::wire::question::{Envelope, Question};
-use crate::forwarder::upstream::{self, Mailbox, Upstreams};
+use crate::forwarder::upstream::{self, Mailbox, PlainServers, Upstreams};
+use crate::forwarder::validation;
 use crate::state::trust_store::TrustStore;
 use crate::sys;
 use crate::values::time::Uptime;
 
-/// How often waiting queries are looked at. One timer serves them all, and stops with the last.
-const TICK: Duration = Duration::from_millis(100);
-
+/// What listeners give their queries to, and what the daemon's other parts steer.
 pub struct Resolver {
     engine: RefCell<Engine>,
     trust_store: Arc<TrustStore>,
@@ -47,10 +50,12 @@ pub struct Resolver {
     portal_changed: Notify,
 }
 
+/// The resolver's part of `status`.
 pub struct Report {
     pub upstreams: Vec<upstream::Report>,
     pub cache: CacheReport,
     pub queries: Counters,
+    pub validation: Option<validation::Report>,
     pub pending: usize,
     pub portal: Option<PortalReport>,
     pub portal_suspected: bool,
@@ -61,7 +66,8 @@ impl Resolver {
     pub fn new(config: &Config, trust_store: Arc<TrustStore>) -> Rc<Self> {
         let mailbox = Rc::<Mailbox>::default();
         let upstreams = Upstreams::start(config, trust_store.clone(), mailbox.clone());
-        let engine = RefCell::new(Engine::new(config, upstreams, mailbox.clone()));
+        let engine =
+            RefCell::new(Engine::new(config, upstreams, trust_store.clone(), mailbox.clone()));
         Rc::new(Self {
             engine,
             trust_store,
@@ -113,13 +119,19 @@ impl Resolver {
         .await
     }
 
+    /// Whether a client that connects is served. One that is not is named in the log.
     pub fn allows(&self, client: IpAddr) -> bool {
-        self.engine.borrow().access.allows(client)
+        let access = &mut self.engine.borrow_mut().access;
+        let is_allowed = access.allows(client);
+        if !is_allowed {
+            access.log_refusal(client, sys::uptime());
+        }
+        is_allowed
     }
 
     /// Whether one more query of this client could wait for an upstream.
     pub fn has_room_for(&self, client: SocketAddr) -> bool {
-        self.engine.borrow().flights.has_room_for(client)
+        self.engine.borrow().pending.has_room_for(client)
     }
 
     /// Completes when [`Resolver::has_room_for`] may have changed.
@@ -138,6 +150,7 @@ impl Resolver {
         self.engine.borrow_mut().reconfigure(config, upstreams, trust_changed);
     }
 
+    /// The networks of this machine's interfaces, whose clients are allowed by default.
     pub fn set_attached(&self, networks: Vec<IpNet>) {
         self.engine.borrow_mut().access.attached = networks;
     }
@@ -145,14 +158,7 @@ impl Resolver {
     /// Replaces the routes that come from the network, and forgets what was learnt under the
     /// suffixes that change hands. Of two that claim one suffix, the first has it.
     pub fn set_network_routes(&self, routes: Vec<NetworkRoute>) {
-        let mut engine = self.engine.borrow_mut();
-        let changed = engine.routes.set_network(routes);
-        if !changed.is_empty() {
-            engine
-                .cache
-                .forget_names(|name| changed.iter().any(|zone| name::is_within(name, zone)));
-            engine.flights.disown_all();
-        }
+        self.engine.borrow_mut().set_network_routes(routes);
     }
 
     /// What [`Resolver::set_network_routes`] was last given, less the routes without a server.
@@ -160,6 +166,7 @@ impl Resolver {
         self.engine.borrow().routes.network()
     }
 
+    /// Forgets what held only on the last network, and connects anew.
     pub fn network_changed(&self) {
         self.forget_local_answers();
         self.engine.borrow().upstreams.network_changed();
@@ -167,9 +174,7 @@ impl Resolver {
 
     /// Forgets what held only on the last network.
     pub fn forget_local_answers(&self) {
-        let mut engine = self.engine.borrow_mut();
-        engine.cache.forget_local();
-        engine.flights.disown_all();
+        self.engine.borrow_mut().forget_local_answers();
     }
 
     /// Drops the connections whose way through the network has changed.
@@ -184,6 +189,7 @@ impl Resolver {
         engine.flush();
     }
 
+    /// Has the upstreams shake hands again, for the key sets in their chains.
     pub fn renew_chains(&self) {
         self.engine.borrow().upstreams.renew_chains();
     }
@@ -193,13 +199,52 @@ impl Resolver {
         self.engine.borrow_mut().flush()
     }
 
+    /// Starts portal mode, in which names without a route go to `servers` unprotected.
+    pub fn open_portal(&self, servers: Vec<SocketAddr>, duration: Duration) {
+        tracing::warn!(target: crate::sys::log::UNFOLDED, "portal mode: queries go unprotected to {servers:?} for up to {} s", duration.as_secs());
+        let since = sys::uptime();
+        let servers = PlainServers::new(servers.into_iter().map(Into::into).collect());
+        self.engine.borrow_mut().open_portal(Portal { servers, since, until: since + duration });
+        self.portal_changed.notify_one();
+    }
+
+    /// Ends portal mode, and returns whether it was on.
+    pub fn close_portal(&self, why: &str) -> bool {
+        self.engine.borrow_mut().close_portal(why)
+    }
+
+    /// Ends portal mode at its time limit, or when an upstream works again. Never returns.
+    pub async fn watch_portal(self: Rc<Self>) {
+        loop {
+            self.portal_changed.notified().await;
+            while self.try_upstreams() {
+                tokio::select! {
+                    () = self.authenticated() => {}
+                    () = sleep(portal::RETRY) => {}
+                }
+            }
+        }
+    }
+
+    /// Returns whether portal mode goes on.
+    fn try_upstreams(&self) -> bool {
+        let mut engine = self.engine.borrow_mut();
+        engine.review_portal(sys::uptime());
+        if engine.portal.is_some() {
+            engine.upstreams.connect_to(engine.routes.general);
+        }
+        engine.portal.is_some()
+    }
+
+    /// Its part of `status`.
     pub fn report(&self) -> Report {
         let engine = self.engine.borrow();
         Report {
             upstreams: engine.upstreams.report(),
             cache: engine.cache.report(),
             queries: engine.counters,
-            pending: engine.flights.waiting(),
+            validation: engine.validator.report(),
+            pending: engine.pending.waiting(),
             portal: engine.portal.as_ref().map(|portal| portal.report(sys::uptime())),
             portal_suspected: engine.portal.is_none()
                 && engine.upstreams.look_captive(engine.routes.general),

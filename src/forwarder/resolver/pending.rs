@@ -8,38 +8,74 @@ use slab::Slab;
 
 use super::cache::{Hashed, KeyHash};
 use super::client::{Client, Replies};
+use super::limits::CLIENT_DEADLINE;
 use super::quota::ClientQuota;
 use crate::dns::wire::query::{Asker, Query};
 use crate::dns::wire::question::Question;
-use crate::forwarder::upstream::Ticket;
+use crate::forwarder::upstream::{Failure, PlainServers, Ticket};
+use crate::forwarder::validation::Candidates;
 use crate::sys::ReturnPath;
 use crate::values::time::Uptime;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    Tls,
-    Plain,
-    Portal,
+/// Where a query's answer comes from.
+pub enum Source {
+    /// TLS upstreams, at their word.
+    Tls(Candidates),
+    /// TLS upstreams, through the validator.
+    Validated(Candidates),
+    Plain(Rc<PlainServers>),
+    Portal(Rc<PlainServers>),
 }
 
+impl Source {
+    /// The TLS upstreams, if it is those.
+    pub fn candidates(&self) -> Option<&Candidates> {
+        match self {
+            Self::Tls(candidates) | Self::Validated(candidates) => Some(candidates),
+            Self::Plain(_) | Self::Portal(_) => None,
+        }
+    }
+
+    /// What to tell a client that can wait no longer.
+    pub fn overdue(&self) -> Failure {
+        match self {
+            Self::Tls(it) | Self::Validated(it) => it.upstreams.overdue(it.set),
+            Self::Plain(servers) | Self::Portal(servers) => servers.overdue(),
+        }
+    }
+}
+
+/// One question that has been sent on.
 pub struct PendingQuery {
-    pub origin: Origin,
+    pub source: Source,
     /// False once the cache, routes or portal have changed: it then serves only who waits already.
-    pub is_owned: bool,
+    pub is_current: bool,
     question: Question,
     hash: KeyHash,
     stale_at: Uptime,
     has_stale: bool,
+    /// In the order that they came.
     waiters: Vec<Waiter>,
+    /// A client that has been served and still pays for the query, so that none goes on unpaid.
+    payer: Option<SocketAddr>,
 }
 
-struct Waiter {
+/// A client that has no reply yet.
+pub struct Waiter {
     asker: Asker,
     /// The question section, if the client's has capitals.
     spelling: Option<Box<[u8]>>,
-    /// `None` once served. The waiter stays, so that its client is still charged for the flight.
-    replies: Option<Weak<dyn Replies>>,
-    path: ReturnPath,
+    replies: Weak<dyn Replies>,
+    pub path: ReturnPath,
+    deadline: Uptime,
+}
+
+impl Waiter {
+    /// Its query and the way to it, if it is still there. `key` is what it waits for.
+    pub fn reach<'a>(&'a self, key: Hashed<'a>) -> Option<(Query<'a>, Rc<dyn Replies>)> {
+        let question = self.spelling.as_deref().unwrap_or(key.key.section());
+        Some((Query { asker: self.asker, question }, self.replies.upgrade()?))
+    }
 }
 
 impl PendingQuery {
@@ -47,118 +83,143 @@ impl PendingQuery {
         Hashed { key: self.question.key(), hash: self.hash }
     }
 
-    /// Those who are still there and have no reply yet.
-    pub fn waiters(&self) -> impl Iterator<Item = (Query<'_>, Rc<dyn Replies>, ReturnPath)> {
-        self.waiters.iter().filter_map(|waiter| {
-            let question = waiter.spelling.as_deref().unwrap_or(self.question.key().section());
-            Some((
-                Query { asker: waiter.asker, question },
-                waiter.replies.as_ref()?.upgrade()?,
-                waiter.path,
-            ))
-        })
+    pub fn waiters(&self) -> &[Waiter] {
+        &self.waiters
+    }
+
+    /// Those whose time is up.
+    pub fn expired_waiters(&self, now: Uptime) -> &[Waiter] {
+        &self.waiters[..self.waiters.partition_point(|waiter| waiter.deadline <= now)]
+    }
+
+    /// Whether it has taken so long that a stale answer is better than waiting.
+    pub fn is_late(&self, now: Uptime) -> bool {
+        self.stale_at <= now
     }
 }
 
+/// All pending queries, and the room for their clients.
 pub struct PendingQueries {
-    flights: Slab<PendingQuery>,
+    queries: Slab<PendingQuery>,
     by_key: HashTable<(KeyHash, usize)>,
-    shares: ClientQuota,
+    quota: ClientQuota,
 }
 
 impl PendingQueries {
+    /// `capacity` is how many clients' queries may wait.
     pub fn new(capacity: usize) -> Self {
-        Self { flights: Slab::new(), by_key: HashTable::new(), shares: ClientQuota::new(capacity) }
+        Self { queries: Slab::new(), by_key: HashTable::new(), quota: ClientQuota::new(capacity) }
     }
 
     pub fn set_capacity(&mut self, capacity: usize) {
-        self.shares.capacity = capacity;
+        self.quota.capacity = capacity;
     }
 
     pub fn is_empty(&self) -> bool {
-        self.flights.is_empty()
+        self.queries.is_empty()
     }
 
+    /// How much of the capacity is taken.
     pub fn waiting(&self) -> usize {
-        self.shares.taken()
+        self.quota.taken()
     }
 
+    /// Whether one more query of this client may wait.
     pub fn has_room_for(&self, client: SocketAddr) -> bool {
-        self.shares.has_room_for(client)
+        self.quota.has_room_for(client)
     }
 
     /// Whether there is room for a query that nobody waits for.
     pub fn is_quiet(&self) -> bool {
-        self.flights.len() < self.shares.capacity / 4
+        self.queries.len() < self.quota.capacity / 4
     }
 
+    /// The current query for `key`.
     pub fn find(&self, key: Hashed<'_>) -> Option<Ticket> {
         let is_same =
-            |&(_, index): &(KeyHash, usize)| self.flights[index].question.key() == key.key;
+            |&(_, index): &(KeyHash, usize)| self.queries[index].question.key() == key.key;
         self.by_key.find(key.hash.wide(), is_same).map(|&(_, index)| Ticket(index))
     }
 
+    pub fn get(&self, ticket: Ticket) -> &PendingQuery {
+        &self.queries[ticket.0]
+    }
+
+    /// The ticket of the query that is added next.
+    pub fn next_ticket(&self) -> Ticket {
+        Ticket(self.queries.vacant_key())
+    }
+
     /// From `stale_at` on, its clients take a stale answer if there is one.
-    pub fn start(
-        &mut self,
-        question: Question,
-        key: Hashed<'_>,
-        origin: Origin,
-        stale_at: Uptime,
-    ) -> Ticket {
-        let hash = key.hash;
-        let index = self.flights.insert(PendingQuery {
-            origin,
-            is_owned: true,
+    pub fn add(&mut self, question: Question, hash: KeyHash, source: Source, stale_at: Uptime) {
+        let index = self.queries.insert(PendingQuery {
+            source,
+            is_current: true,
             question,
             hash,
             stale_at,
             has_stale: false,
             waiters: Vec::with_capacity(1),
+            payer: None,
         });
         self.by_key.insert_unique(hash.wide(), (hash, index), |(hash, _)| hash.wide());
-        Ticket(index)
     }
 
-    pub fn join(&mut self, ticket: Ticket, query: &Query<'_>, client: Client<'_>, has_stale: bool) {
-        let flight = &mut self.flights[ticket.0];
-        let spelling =
-            (query.question != flight.question.key().section()).then(|| query.question.into());
-        let replies = Some(Rc::downgrade(client.replies));
-        flight.waiters.push(Waiter { asker: query.asker, spelling, replies, path: client.path });
-        flight.has_stale |= has_stale;
-        self.shares.take(client.path.peer);
+    /// Has a client wait for the query.
+    pub fn join(
+        &mut self,
+        ticket: Ticket,
+        query: &Query<'_>,
+        client: Client<'_>,
+        has_stale: bool,
+        now: Uptime,
+    ) {
+        let pending = &mut self.queries[ticket.0];
+        pending.waiters.push(Waiter {
+            asker: query.asker,
+            spelling: (query.question != pending.question.key().section())
+                .then(|| query.question.into()),
+            replies: Rc::downgrade(client.replies),
+            path: client.path,
+            deadline: now + CLIENT_DEADLINE,
+        });
+        pending.has_stale |= has_stale;
+        self.quota.take(client.path.peer);
     }
 
-    pub fn is_overdue(&self, ticket: Ticket, now: Uptime) -> bool {
-        self.flights[ticket.0].stale_at <= now
-    }
-
-    /// Offers `serve` each flight that is due a stale answer; it says whether it gave one.
-    pub fn serve_overdue(&mut self, now: Uptime, mut serve: impl FnMut(&PendingQuery) -> bool) {
-        for (_, flight) in
-            self.flights.iter_mut().filter(|(_, flight)| flight.has_stale && flight.stale_at <= now)
-        {
-            flight.has_stale = false;
-            if serve(flight) {
-                flight.waiters.iter_mut().for_each(|waiter| waiter.replies = None);
+    /// Offers `serve` each query whose clients are due a stale answer or an error. It says how
+    /// many of them it has served, counted from the first. The query itself goes on.
+    pub fn serve_overdue(&mut self, now: Uptime, mut serve: impl FnMut(&PendingQuery) -> usize) {
+        for (_, pending) in &mut self.queries {
+            let takes_stale = pending.is_late(now) && std::mem::take(&mut pending.has_stale);
+            if !takes_stale && pending.expired_waiters(now).is_empty() {
+                continue;
+            }
+            let served = serve(pending);
+            for waiter in pending.waiters.drain(..served) {
+                if let Some(earlier) = pending.payer.replace(waiter.path.peer) {
+                    self.quota.give_back(earlier);
+                }
             }
         }
     }
 
-    pub fn land(&mut self, ticket: Ticket) -> PendingQuery {
-        let flight = self.flights.remove(ticket.0);
+    /// Takes out a query that has its outcome.
+    pub fn remove(&mut self, ticket: Ticket) -> PendingQuery {
+        let pending = self.queries.remove(ticket.0);
         if let Ok(entry) =
-            self.by_key.find_entry(flight.hash.wide(), |&(_, index)| index == ticket.0)
+            self.by_key.find_entry(pending.hash.wide(), |&(_, index)| index == ticket.0)
         {
             entry.remove();
         }
-        flight.waiters.iter().for_each(|waiter| self.shares.give_back(waiter.path.peer));
-        flight
+        let clients = pending.waiters.iter().map(|waiter| waiter.path.peer);
+        clients.chain(pending.payer).for_each(|client| self.quota.give_back(client));
+        pending
     }
 
-    pub fn disown_all(&mut self) {
+    /// The queries that there are take no more clients, and their answers are not kept.
+    pub fn outdate_all(&mut self) {
         self.by_key.clear();
-        self.flights.iter_mut().for_each(|(_, flight)| flight.is_owned = false);
+        self.queries.iter_mut().for_each(|(_, pending)| pending.is_current = false);
     }
 }

@@ -1,4 +1,4 @@
-//! ClientQuota the room for waiting queries, so that one noisy client cannot take it all.
+//! Divides the room for waiting queries, so that one noisy client cannot take it all.
 //!
 //! A socket may hold as many places as are still free, so half when alone, and a host three
 //! times as many. Programs on one host, or behind one forwarder, differ only by their sockets.
@@ -10,6 +10,7 @@ use std::net::{IpAddr, SocketAddr};
 const BUCKET_BITS: u32 = 10;
 const HOST_FACTOR: usize = 3;
 
+/// How many places each client holds, of those that there are.
 pub struct ClientQuota {
     pub capacity: usize,
     taken: usize,
@@ -25,10 +26,12 @@ impl ClientQuota {
         Self { capacity, taken: 0, by_socket: buckets.clone(), by_host: buckets, multiplier }
     }
 
+    /// The places that all clients hold together.
     pub fn taken(&self) -> usize {
         self.taken
     }
 
+    /// Whether the client may take one more.
     pub fn has_room_for(&self, client: SocketAddr) -> bool {
         let (free, (socket, host)) =
             (self.capacity.saturating_sub(self.taken), self.buckets(client));
@@ -36,6 +39,7 @@ impl ClientQuota {
             && usize::from(self.by_host[host]) < HOST_FACTOR * free
     }
 
+    /// Charges the client for one place.
     pub fn take(&mut self, client: SocketAddr) {
         let (socket, host) = self.buckets(client);
         self.taken += 1;
@@ -43,6 +47,7 @@ impl ClientQuota {
         self.by_host[host] += 1;
     }
 
+    /// Undoes one [`Self::take`].
     pub fn give_back(&mut self, client: SocketAddr) {
         let (socket, host) = self.buckets(client);
         self.taken -= 1;
@@ -65,26 +70,25 @@ impl ClientQuota {
 mod tests {
     use super::*;
 
-    fn fill(shares: &mut ClientQuota, clients: impl Iterator<Item = ([u8; 4], u16)>) -> usize {
+    fn fill(quota: &mut ClientQuota, clients: impl Iterator<Item = ([u8; 4], u16)>) -> usize {
         for client in clients.map(SocketAddr::from) {
-            if shares.has_room_for(client) {
-                shares.take(client);
+            if quota.has_room_for(client) {
+                quota.take(client);
             }
         }
-        shares.taken()
+        quota.taken()
     }
 
     #[test]
     fn noise_leaves_room_for_others_and_the_total_holds() {
-        let mut shares =
-            ClientQuota { multiplier: 0x9e37_79b9_7f4a_7c15, ..ClientQuota::new(1000) };
-        assert_eq!(fill(&mut shares, (0..5000).map(|_| ([127, 0, 0, 1], 1))), 500);
-        assert_eq!(fill(&mut shares, (2..5000).map(|port| ([127, 0, 0, 1], port))), 750);
+        let mut quota = ClientQuota { multiplier: 0x9e37_79b9_7f4a_7c15, ..ClientQuota::new(1000) };
+        assert_eq!(fill(&mut quota, (0..5000).map(|_| ([127, 0, 0, 1], 1))), 500);
+        assert_eq!(fill(&mut quota, (2..5000).map(|port| ([127, 0, 0, 1], port))), 750);
         assert_eq!(
-            fill(&mut shares, (0..5000u16).map(|host| ([10, 0, (host >> 8) as u8, host as u8], 1))),
+            fill(&mut quota, (0..5000u16).map(|host| ([10, 0, (host >> 8) as u8, host as u8], 1))),
             1000
         );
-        shares.give_back(([127, 0, 0, 1], 1).into());
-        assert_eq!(shares.taken(), 999);
+        quota.give_back(([127, 0, 0, 1], 1).into());
+        assert_eq!(quota.taken(), 999);
     }
 }

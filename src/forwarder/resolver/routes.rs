@@ -112,7 +112,7 @@ impl Routes {
                 .iter()
                 .find(|(old, _)| old.servers == route.servers && old.interface == route.interface);
             let servers = kept.map_or_else(
-                || PlainServers::new(route.servers.clone()),
+                || PlainServers::through(route.servers.clone(), route.interface.clone()),
                 |(_, servers)| servers.clone(),
             );
             for suffix in route.suffixes.iter().map(name::to_wire) {

@@ -50,6 +50,21 @@ fn a_popular_answer_is_refreshed_once_near_its_end() {
 }
 
 #[test]
+fn a_stale_answer_has_ad_only_while_its_signatures_outlast_its_ttl() {
+    use crate::dns::wire::message::{Header, flag};
+    let (mut cache, question) = (Bench::new(), question("a.example", 1));
+    let key = Hashed::new(question.key(), &cache.1);
+    let response = Sample::response("a.example", 1).flags(flag::AUTHENTIC_DATA);
+    let answer = response.answer(record(1, 100, &[192, 0, 2, 1])).into_answer().signed_for(200);
+    cache.0.put(key, answer, Scope::Everywhere, at(0));
+    let has_ad = [170, 171].map(|seconds| {
+        let Some(Found::Stale(answer)) = cache.0.get(key, at(seconds)) else { panic!() };
+        Header::read(&answer.to_response()).unwrap().has(flag::AUTHENTIC_DATA)
+    });
+    assert_eq!(has_ad, [true, false]);
+}
+
+#[test]
 fn long_ttls_are_capped() {
     let mut cache = Bench::new();
     cache.put("a.example", 1_000_000, Scope::Everywhere);

@@ -1,0 +1,41 @@
+//! The upstreams that one question may go to.
+
+use std::rc::Rc;
+
+use crate::dns::wire::question::Question;
+use crate::forwarder::upstream::{Ticket, UpstreamQuery, UpstreamSet, Upstreams};
+use crate::values::time::Uptime;
+
+/// Some upstreams of one config, which stay in use for as long as this does.
+#[derive(Clone)]
+pub struct Candidates {
+    pub upstreams: Rc<Upstreams>,
+    pub set: UpstreamSet,
+    /// Whether the question is one that setting the clock needs.
+    pub for_time_server: bool,
+}
+
+impl Candidates {
+    /// Sends `question`. Its outcome comes back under `ticket`.
+    pub fn ask(&self, ticket: Ticket, question: Question, now: Uptime) {
+        let Self { set, for_time_server, .. } = *self;
+        self.upstreams
+            .ask(UpstreamQuery { ticket, question, upstreams: set, for_time_server }, now);
+    }
+
+    /// The others, if any of them may be up.
+    pub fn without(&self, upstream: usize) -> Option<Self> {
+        let set = self.set.without(upstream);
+        (!set.is_empty() && !self.upstreams.all_are_down(set)).then(|| Self { set, ..self.clone() })
+    }
+
+    /// That upstream alone.
+    pub fn only(&self, upstream: usize) -> Self {
+        Self { set: [upstream].into_iter().collect(), ..self.clone() }
+    }
+
+    /// Equal for candidates of one config that would get the same answers.
+    pub fn identity(&self) -> (u32, bool) {
+        (self.set.iter().map(|upstream| 1 << upstream).sum(), self.for_time_server)
+    }
+}

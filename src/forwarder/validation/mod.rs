@@ -1,0 +1,229 @@
+//! Validates upstreams' answers. `proof::answer` judges; this fetches what that asks for, runs it
+//! off the serving thread, and tries another upstream when an answer is bogus.
+//!
+//! A reply from a zone that is known to be unsigned is passed at once. Any other becomes a job,
+//! which goes back and forth between the worker and its fetches until there is a verdict.
+
+mod candidates;
+mod fetches;
+mod job;
+mod knowledge;
+mod limits;
+mod report;
+mod trial;
+mod worker;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use candidates::Candidates;
+pub use fetches::FetchId;
+use fetches::{Fetches, Urgency};
+use job::Job;
+use knowledge::Knowledge;
+use limits::REVIEW_GAP;
+pub use report::Report;
+use report::{Counts, Strippers};
+use worker::Worker;
+
+use crate::config::Config;
+use crate::dns::wire::answer::Answer;
+use crate::dns::wire::edns::ErrorCode;
+use crate::dns::wire::question::{Key, Question, Variant};
+use crate::forwarder::upstream::{Mailbox, Outcome, Reply, Ticket};
+use crate::proof::trust::Scope;
+use crate::state::trust_store::TrustStore;
+use crate::values::time::Uptime;
+
+/// Stands between the resolver and its TLS upstreams. Each query that it is given comes out of
+/// [`Validator::next_finished`] exactly once, as an answer to the clients' own question.
+pub struct Validator {
+    is_on: bool,
+    knowledge: Knowledge,
+    next_review: Uptime,
+    /// By the number of the query's ticket.
+    jobs: BTreeMap<usize, Box<Job>>,
+    fetches: Fetches,
+    worker: Worker,
+    finished: VecDeque<(Ticket, Outcome)>,
+    counts: Counts,
+    strippers: Strippers,
+    /// Room to look at a reply without allocating.
+    scratch: Vec<u8>,
+}
+
+impl Validator {
+    pub fn new(config: &Config, trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
+        Self {
+            is_on: config.validate,
+            knowledge: Knowledge::new(trust_store.clone(), config.insecure_zones.clone()),
+            next_review: Uptime::default(),
+            jobs: BTreeMap::new(),
+            fetches: Fetches::default(),
+            worker: Worker::new(trust_store, mailbox),
+            finished: VecDeque::new(),
+            counts: Counts::default(),
+            strippers: Strippers::default(),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// Whether the config has `validate = true`.
+    pub fn is_on(&self) -> bool {
+        self.is_on
+    }
+
+    /// Takes up a new config. Returns whether it judges answers differently, and so needs a flush.
+    pub fn reconfigure(&mut self, config: &Config) -> bool {
+        let has_changed =
+            self.is_on != config.validate || self.knowledge.insecure_zones != config.insecure_zones;
+        self.is_on = config.validate;
+        self.knowledge.insecure_zones.clone_from(&config.insecure_zones);
+        self.strippers = Strippers::default();
+        self.network_changed();
+        self.next_review = Uptime::default();
+        has_changed
+    }
+
+    /// Empties the zone cache. Replies that are being judged start again.
+    pub fn flush(&mut self) {
+        self.knowledge.review();
+        self.knowledge.forget_zones();
+        self.fetches.stop_sharing();
+    }
+
+    /// What was fetched so far serves no later query.
+    pub fn network_changed(&mut self) {
+        self.fetches.stop_sharing();
+    }
+
+    /// Whether the clock or the anchors have changed since this last said so, so that all verdicts
+    /// given before must be dropped. Cheap enough for every query.
+    #[inline]
+    pub fn verdicts_are_outdated(&mut self, now: Uptime) -> bool {
+        if now >= self.next_review {
+            self.review(now);
+        }
+        std::mem::take(&mut self.knowledge.answers_are_outdated)
+    }
+
+    fn review(&mut self, now: Uptime) {
+        self.next_review = now + if self.is_on { REVIEW_GAP } else { Duration::MAX };
+        if self.is_on {
+            self.knowledge.review();
+        }
+    }
+
+    /// Sends a query, and beside it the questions about its unknown ancestors.
+    pub fn ask(&mut self, query: Ticket, key: Key<'_>, candidates: &mut Candidates, now: Uptime) {
+        self.strippers.avoid(candidates, now);
+        candidates.ask(query, with_signatures(key), now);
+        let beside =
+            self.knowledge.zones.questions_beside(key, self.knowledge.now(Scope::EveryName, now));
+        if beside.is_empty() {
+            return;
+        }
+        let mut job = Job::new(query, key, candidates.clone(), now);
+        for ask in beside {
+            job.fetch(ask, Urgency::Speculative, &mut self.fetches, now);
+        }
+        self.jobs.insert(query.0, job);
+    }
+
+    /// Takes the outcome of a query that [`Self::ask`] sent.
+    pub fn receive(
+        &mut self,
+        query: Ticket,
+        key: Key<'_>,
+        candidates: &Candidates,
+        outcome: Outcome,
+        now: Uptime,
+    ) {
+        let job = self.jobs.remove(&query.0);
+        let refusal = job.as_ref().and_then(|job| job.refusal.as_ref());
+        let outcome = match (outcome, refusal) {
+            (Ok(reply), _) if refusal.is_none() || !reply.answer.is_error() => {
+                let message = reply.answer.as_message(&mut self.scratch);
+                let time = self.knowledge.now(Scope::EveryName, now);
+                let Some(security) = self.knowledge.zones.without_signatures(&message, time) else {
+                    let job = job.unwrap_or_else(|| Job::new(query, key, candidates.clone(), now));
+                    return self.begin_trial(job, reply, now);
+                };
+                self.counts.count(security);
+                let answer = reply.answer.unauthenticated().narrowed_to(key);
+                Ok(Reply { answer: answer.unwrap_or_else(|_| too_long(key)), ..reply })
+            }
+            (_, Some(refusal)) => {
+                self.counts.bogus += u64::from(!refusal.is_inconclusive());
+                Ok(Reply { answer: refusal.clone(), cacheable: true, upstream: None })
+            }
+            (outcome, None) => outcome,
+        };
+        match job {
+            Some(job) => self.finish(job, outcome),
+            None => self.finished.push_back((query, outcome)),
+        }
+    }
+
+    /// Takes the outcome of a fetch.
+    pub fn receive_fetch(&mut self, id: FetchId, outcome: Outcome, now: Uptime) {
+        for query in self.fetches.finish(id, outcome, now) {
+            if let Some(mut job) = self.jobs.remove(&query.0)
+                && let Some(check) = job.blocked.take()
+            {
+                self.advance(job, check, now);
+            }
+        }
+    }
+
+    /// Takes what the worker has done.
+    pub fn receive_checks(&mut self, now: Uptime) {
+        if self.jobs.is_empty() {
+            return;
+        }
+        let finished = self.worker.take_finished();
+        if !finished.is_empty() {
+            self.knowledge.review();
+        }
+        for (task, progress) in finished.into_iter().map(|finished| *finished) {
+            if let Some(job) = self.jobs.remove(&task.query.0) {
+                self.follow(job, task.check, progress, now);
+            }
+        }
+    }
+
+    /// A query that has its verdict. A bogus one has a SERVFAIL that says why.
+    pub fn next_finished(&mut self) -> Option<(Ticket, Outcome)> {
+        self.finished.pop_front()
+    }
+
+    /// `None` if validation is off.
+    pub fn report(&self) -> Option<Report> {
+        let usage = self.knowledge.zones.usage();
+        self.is_on.then(|| Report {
+            answers: self.counts,
+            zones: usage.zones,
+            zone_bytes: usage.bytes,
+            stripping_upstreams: self.strippers.names(),
+        })
+    }
+
+    fn finish(&mut self, mut job: Box<Job>, outcome: Outcome) {
+        self.end_trial(&mut job);
+        job.fetches.iter().for_each(|held| self.fetches.release(held.id));
+        self.finished.push_back((job.query, outcome));
+    }
+}
+
+/// The question for an upstream: with DO for the signatures, and CD so that it withholds nothing.
+fn with_signatures(key: Key<'_>) -> Question {
+    let recursion_desired = key.variant().recursion_desired;
+    Question::with_variant(key, Variant { recursion_desired, ..Variant::FOR_VALIDATION })
+}
+
+/// Writing a sound message anew can fail only by its length.
+fn too_long(key: Key<'_>) -> Answer {
+    Answer::failure(key, ErrorCode::INVALID_DATA.because("the answer is too long to pass on"))
+}

@@ -1,0 +1,155 @@
+//! The one thread on which answers' signatures are checked. It exists only while there is work.
+
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, RandomState};
+use std::rc::Rc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use tokio::sync::Notify;
+use tokio::task::JoinSet;
+
+use super::limits::QUEUES;
+use crate::dns::wire::name;
+use crate::forwarder::upstream::{Mailbox, Ticket};
+use crate::proof::answer::{Check, Now, Progress, Zones};
+use crate::state::trust_store::TrustStore;
+use crate::sys;
+use crate::values::compact;
+use crate::values::time::Uptime;
+
+/// A check to be taken as far as it can go.
+pub struct Task {
+    pub query: Ticket,
+    pub check: Check,
+    pub zones: Arc<Zones>,
+    pub now: Now,
+    pub deadline: Uptime,
+}
+
+/// A task that has had its turn. There is no progress if that came after its deadline.
+pub type Finished = Box<(Task, Option<Progress>)>;
+
+/// The serving thread's end of the worker.
+pub struct Worker {
+    shared: Arc<Shared>,
+    hasher: RandomState,
+    _waker: JoinSet<()>,
+}
+
+struct Shared {
+    work: Mutex<Work>,
+    has_finished: Notify,
+    trust_store: Arc<TrustStore>,
+}
+
+#[derive(Default)]
+struct Work {
+    waiting: Turns<Box<Task>>,
+    finished: Vec<Finished>,
+    is_running: bool,
+}
+
+impl Worker {
+    /// Whoever waits on `mailbox` is woken when there is something for [`Self::take_finished`].
+    pub fn new(trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
+        let shared =
+            Arc::new(Shared { work: Mutex::default(), has_finished: Notify::new(), trust_store });
+        let (watched, mut waker) = (shared.clone(), JoinSet::new());
+        waker.spawn_local(compact::task(async move {
+            loop {
+                watched.has_finished.notified().await;
+                mailbox.has_finished.notify_one();
+            }
+        }));
+        Self { shared, hasher: RandomState::new(), _waker: waker }
+    }
+
+    /// Queues a task about `name`, behind those of its own site.
+    pub fn submit(&self, name: &[u8], task: Task) {
+        let site = name::suffixes(name).nth(name::suffixes(name).count().saturating_sub(3));
+        let mut work = self.shared.work();
+        work.waiting.push(self.hasher.hash_one(site) as usize, Box::new(task));
+        if !std::mem::replace(&mut work.is_running, true) {
+            drop(work);
+            let shared = self.shared.clone();
+            let job: Box<dyn FnOnce() + Send> = Box::new(move || shared.run());
+            tokio::task::spawn_blocking(job);
+        }
+    }
+
+    pub fn take_finished(&self) -> Vec<Finished> {
+        std::mem::take(&mut self.shared.work().finished)
+    }
+}
+
+/// The process waits for the thread when it ends.
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.shared.work().waiting = Turns::default();
+    }
+}
+
+impl Shared {
+    fn run(&self) {
+        while let Some(mut task) = self.next_task() {
+            let progress =
+                (sys::uptime() < task.deadline).then(|| task.check.advance(&task.zones, task.now));
+            // Before the verdict is handed over, so that a revocation among them counts for it.
+            for chain in task.check.take_anchor_keys() {
+                self.trust_store.observe_key_sets(&chain);
+            }
+            self.work().finished.push(Box::new((*task, progress)));
+            self.has_finished.notify_one();
+        }
+    }
+
+    fn next_task(&self) -> Option<Box<Task>> {
+        let mut work = self.work();
+        let task = work.waiting.pop();
+        work.is_running = task.is_some();
+        task
+    }
+
+    fn work(&self) -> MutexGuard<'_, Work> {
+        self.work.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Queues that take turns.
+struct Turns<T> {
+    queues: [VecDeque<T>; QUEUES],
+    last: usize,
+}
+
+impl<T> Default for Turns<T> {
+    fn default() -> Self {
+        Self { queues: Default::default(), last: 0 }
+    }
+}
+
+impl<T> Turns<T> {
+    fn push(&mut self, hash: usize, item: T) {
+        self.queues[hash % QUEUES].push_back(item);
+    }
+
+    fn pop(&mut self) -> Option<T> {
+        (0..QUEUES).find_map(|_| {
+            self.last = (self.last + 1) % QUEUES;
+            self.queues[self.last].pop_front()
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_queue_delays_another_by_one_turn() {
+        let mut turns = Turns::default();
+        (0..100).for_each(|_| turns.push(1, "costly"));
+        turns.push(0, "cheap");
+        let order: Vec<_> = std::iter::from_fn(|| turns.pop()).collect();
+        assert_eq!((order[1], order.len()), ("cheap", 101));
+    }
+}
