@@ -107,11 +107,12 @@ fn a_forgery_is_refused_wherever_the_name_is_signed() {
     }
     let (code, text) = stub.ask(SIGNED).extended_error().unwrap();
     assert!(code == 6 && text.contains(SIGNED), "{code} {text}");
+    // The denial has a TTL of 0, so it was judged twice.
     let counts = &stub.status()["validation"];
     assert!(
-        counts["secure"] == 1 && counts["insecure"] == 1 && counts["bogus"].as_u64() >= Some(2)
+        counts["secure"] == 2 && counts["insecure"] == 1 && counts["bogus"].as_u64() >= Some(2)
     );
-    assert!(stub.command("status").1.contains("1 secure, 1 insecure"));
+    assert!(stub.command("status").1.contains("2 secure, 1 insecure"));
     assert!(!stub.log().contains("shop"), "the log names nothing that was looked up");
 }
 

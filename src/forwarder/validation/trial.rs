@@ -151,7 +151,7 @@ impl Validator {
         let mut ids = job.fetches.iter().map(|held| held.id);
         let named = ids.find(|&id| {
             let ask = self.fetches.question(id);
-            ask.name == failure.bogus.owner && ask.kind == failure.bogus.kind
+            ask.name == *failure.bogus.owner && ask.kind == failure.bogus.kind
         });
         named.or(trial.needed).map(|id| self.fetches.state(id))
     }
