@@ -5,3 +5,4 @@ pub mod daemon;
 pub mod listen;
 pub mod resolver;
 pub mod upstream;
+pub mod validation;

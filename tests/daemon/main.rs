@@ -16,3 +16,4 @@ mod service;
 mod testkit;
 mod trust;
 mod upstreams;
+mod validation;

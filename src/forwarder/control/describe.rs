@@ -45,6 +45,9 @@ impl Display for Status {
         )?;
         let counts = queries.by_name().map(|(name, count)| format!("{count} {name}"));
         row(f, "queries", list(&counts))?;
+        if let Some(validation) = &self.validation {
+            row(f, "validation", validation)?;
+        }
         if let Some(error) = &self.reload_error {
             write!(
                 f,

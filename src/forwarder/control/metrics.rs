@@ -52,6 +52,14 @@ fn render(status: &Status) -> String {
     for (result, count) in status.queries.by_name() {
         page.sample(&[("result", &result)], count);
     }
+    if let Some(validation) = &status.validation {
+        page.family("validated_answers_total", "Answers from upstreams, by their verdict.");
+        for (verdict, count) in validation.answers.by_name() {
+            page.sample(&[("verdict", &verdict)], count);
+        }
+        page.family("stripping_upstreams", "Upstreams that strip DNSSEC records.");
+        page.sample(&[], validation.stripping_upstreams.len());
+    }
     for (name, help, value) in [
         ("pending_queries", "Queries that wait for an upstream.", status.pending_queries),
         ("cache_entries", "Answers in the cache.", status.cache.entries),

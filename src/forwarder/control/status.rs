@@ -8,6 +8,7 @@ use super::{Controlled, View};
 use crate::forwarder::listen::Waiting;
 use crate::forwarder::resolver::{CacheReport, Counters, PortalReport};
 use crate::forwarder::upstream;
+use crate::forwarder::validation;
 use crate::proof::trust::{AnchorReport, ClockReport, PinReport};
 use crate::state::disk::Health;
 use crate::state::trust_store::{TrustStore, off_thread};
@@ -30,6 +31,8 @@ pub struct Status {
     pub store: Health,
     pub cache: CacheReport,
     pub queries: Counters,
+    /// `None` unless the config has `validate = true`.
+    pub validation: Option<validation::Report>,
     pub pending_queries: usize,
     pub portal: Option<PortalReport>,
     pub portal_suspected: bool,
@@ -71,6 +74,7 @@ impl Controlled {
             store: trust.store,
             cache: resolver.cache,
             queries: resolver.queries,
+            validation: resolver.validation,
             pending_queries: resolver.pending,
             portal: resolver.portal,
             portal_suspected: resolver.portal_suspected,

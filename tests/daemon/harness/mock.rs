@@ -78,6 +78,8 @@ pub struct Mind {
     pub world: World,
     /// Even the questions for the world go unanswered.
     pub is_deaf: bool,
+    /// The script gets the questions for the world too.
+    pub scripts_all: bool,
     pub asked: Vec<Asked>,
     pub key_set_queries: usize,
     pub connections: usize,
@@ -116,6 +118,7 @@ impl Mock {
             script: Box::new(script),
             world: world(86_400),
             is_deaf: false,
+            scripts_all: false,
             asked: Vec::new(),
             key_set_queries: 0,
             connections: 0,
@@ -193,7 +196,7 @@ impl Mind {
         if self.is_deaf {
             return Vec::new();
         }
-        if matches!(kind, DNSKEY | DS | NS | SOA | TLSA) {
+        if !self.scripts_all && matches!(kind, DNSKEY | DS | NS | SOA | TLSA) {
             return vec![Step::Send(self.world.respond(bytes))];
         }
         let question_end = 12 + name.len() + 1 + 4;
