@@ -99,6 +99,12 @@ fn an_ambiguous_upstream_is_refused_with_the_right_line() {
         ("name = 'a.example'\naddresses = ['192.0.2.1@70000']", "is not an address"),
         ("https_path = 'dns-query'", "is not a path such as /dns-query"),
         ("spki_sha256 = ['AAAA']", "is not a SHA-256 digest"),
+        ("name = '192.0.2.1#a.example'\nauth = 'chain-or-key'", "needs spki_sha256"),
+        (
+            "name = '192.0.2.1#a.example'\n\
+             spki_sha256 = ['AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=']",
+            "counts only with auth = \"chain-or-key\"",
+        ),
         ("interface = ''", "cannot be the name of an interface"),
     ] {
         let error = upstream(lines).unwrap_err();

@@ -117,5 +117,12 @@ fn contradiction(upstream: &Upstream) -> Option<&'static str> {
     if upstream.https_path.is_some() && !cfg!(feature = "https") {
         return Some("this build of danestub has no DNS over HTTPS");
     }
-    None
+    match (upstream.auth == Auth::ChainOrKey, upstream.spki_sha256.is_empty()) {
+        (true, true) => Some(
+            "auth = \"chain-or-key\" needs spki_sha256 = [\"BASE64\"]; `danestub probe` prints \
+             the server's key",
+        ),
+        (false, false) => Some("`spki_sha256` counts only with auth = \"chain-or-key\""),
+        _ => None,
+    }
 }
