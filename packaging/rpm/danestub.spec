@@ -37,7 +37,7 @@ fi
 # $1 counts the versions that remain, so an upgrade passes this by.
 if [ "$1" -eq 0 ]; then
     # If this fails the package stays, since the machine may still depend on it for DNS.
-    danestub setup --undo || exit 1
+    danestub setup --undo --before-removal || exit 1
     if [ -d /run/systemd/system ]; then
         systemctl disable --quiet --now %{units} || :
     else

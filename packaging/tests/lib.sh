@@ -92,7 +92,7 @@ export through_danestub='^192\.0\.2\.80\b' through_old_resolver='^192\.0\.2\.1\b
 # start_old_resolver ADDRESS
 start_old_resolver() {
 	dnsmasq --conf-file=/dev/null --no-resolv --bind-interfaces --listen-address="$1" \
-		--local=/example/ --host-record=www.demo.example,192.0.2.1 --pid-file=
+		--local=/#/ --host-record=www.demo.example,192.0.2.1 --pid-file=
 }
 
 # resolves PATTERN [NAME]: asks as any program would.

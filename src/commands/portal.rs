@@ -1,3 +1,5 @@
+//! `danestub portal`: reaching a network's login page.
+
 use std::net::SocketAddr;
 use std::path::Path;
 
@@ -14,7 +16,7 @@ use crate::sys::lease;
 /// as soon as an upstream is authenticated.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The network's resolver [default: from NetworkManager, systemd or the DHCP lease]
+    /// The network's resolver [default: that of the link with the default route]
     #[arg(value_name = "ADDRESS", value_parser = |text: &str| config::parse_address(text, DNS_PORT))]
     servers: Vec<SocketAddr>,
     /// The time limit
@@ -27,12 +29,16 @@ pub struct Args {
     remote: Remote,
 }
 
+/// Runs the command.
 pub fn run(args: Args) -> Outcome {
     if args.end {
         return args.remote.call(&Request::ClosePortal);
     }
-    let servers =
-        if args.servers.is_empty() { lease::resolvers(Path::new("/")) } else { args.servers };
+    let servers = if args.servers.is_empty() {
+        lease::resolvers(Path::new("/"), &lease::links())
+    } else {
+        args.servers
+    };
     if servers.is_empty() {
         return Err(Error::failed(
             "NetworkManager, systemd and the DHCP leases name no resolver; give its address, \

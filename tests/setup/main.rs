@@ -2,6 +2,7 @@
 
 #![cfg(all(feature = "demo", feature = "setup"))]
 
+mod configs;
 mod world;
 
 use std::fs::{self, Permissions};

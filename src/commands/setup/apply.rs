@@ -2,12 +2,16 @@
 
 use std::path::Path;
 
+use super::change::{Change, Role, Say};
+use super::error::Error;
 use super::journal::{Entry, Journal};
 use super::managers::Program;
-use super::plan::Change;
+use super::programs::relabel;
 use super::root::{Node, Root};
-use super::service::{self, Systemd};
-use super::{Error, Role, Say, copies, resolv_conf};
+use super::service::Systemd;
+use super::{copies, docker};
+use crate::forwarder::system::docker::SETTINGS as DOCKER_SETTINGS;
+use crate::sys::resolv_conf;
 use crate::values::text::FileError;
 
 /// One run of setup. A failed run goes back to its own start, and an undo to before the first.
@@ -21,11 +25,13 @@ pub struct Attempt<'a> {
 }
 
 impl<'a> Attempt<'a> {
+    /// Continues the stored journal, if there is one.
     pub fn begin(root: &'a Root, say: Say) -> Result<Self, FileError> {
         let found = Journal::load(root)?.unwrap_or_else(Journal::new);
         Ok(Self { root, say, stored: found.clone(), found, own: Journal::new() })
     }
 
+    /// Starts or restarts the service, having noted how it was.
     pub fn start_service(&mut self, systemd: Systemd) -> Result<(), Error> {
         let is_running = systemd.runs_danestub();
         self.own.had_socket = systemd.has_socket();
@@ -39,6 +45,16 @@ impl<'a> Attempt<'a> {
         systemd.restart_danestub()
     }
 
+    /// Makes what is at `path` now the thing that an undo restores.
+    pub fn adopt(&mut self, path: &Path) -> Result<(), FileError> {
+        let now = self.root.node(path)?;
+        if let Some(entry) = self.stored.entries.iter_mut().find(|entry| entry.path == path) {
+            entry.before = now;
+        }
+        Ok(())
+    }
+
+    /// Makes a change and the folders that it needs, unless it is made already.
     pub fn make(&mut self, change: &Change) -> Result<(), FileError> {
         if self.root.node(&change.path)?.reads_as(&change.node) {
             return Ok(());
@@ -60,15 +76,21 @@ impl<'a> Attempt<'a> {
         self.stored.save(self.root)?;
         self.own.record(path, role, &now, node);
         self.root.put(path, node)?;
-        service::relabel(self.root, path);
+        relabel(self.root, path);
         Ok(())
     }
 
     /// An edited config becomes what an undo restores, and any other edit is set aside. Only a
     /// rollback removes the copy.
     fn keep_edit(&mut self, path: &Path, now: &Node) -> Result<(), FileError> {
-        let edited = self.stored.entries.iter().find(|it| it.path == path && it.is_edited(now));
+        let edited = self.stored.entries.iter_mut().find(|it| it.path == path && it.is_edited(now));
         let copy = match edited {
+            // The edit lives on in the new file, so an undo must keep it too.
+            Some(entry) if path == Path::new(DOCKER_SETTINGS) => {
+                let before = docker::reverted(now, &entry.before).unwrap_or_else(|| now.clone());
+                entry.before = before;
+                None
+            }
             Some(entry) if entry.role == Role::Config => {
                 copies::of_original(self.root, entry, self.say)?
             }
@@ -80,46 +102,86 @@ impl<'a> Attempt<'a> {
         self.root.put(&copy.path, &copy.node)
     }
 
+    /// Takes back what this run has done.
     pub fn roll_back(self) -> Result<(), Error> {
-        take_back(self.root, &self.own, self.say)?;
+        let reversal = Reversal::of(self.root, &self.own, self.say)?;
+        reversal.restore_resolver()?;
+        reversal.restore_service()?;
         Ok(self.found.save(self.root)?)
     }
 }
 
-/// Puts back what `journal` holds. danestub answers until nothing points at it any more.
-pub fn take_back(root: &Root, journal: &Journal, say: Say) -> Result<(), Error> {
-    let (resolver, rest): (Vec<_>, Vec<_>) =
-        reversals(root, journal, say)?.into_iter().partition(|it| it.role == Role::Resolver);
-    let restore = |changes: &[Change]| -> Result<(), FileError> {
+/// Puts back what a journal holds, in two stages, so that danestub answers until nothing points
+/// at it any more.
+pub struct Reversal<'a> {
+    root: &'a Root,
+    journal: &'a Journal,
+    say: Say,
+    resolver: Vec<Change>,
+    rest: Vec<Change>,
+}
+
+impl<'a> Reversal<'a> {
+    /// Works out the changes, and makes none.
+    pub fn of(root: &'a Root, journal: &'a Journal, say: Say) -> Result<Self, FileError> {
+        let (resolver, rest) =
+            reversals(root, journal, say)?.into_iter().partition(|it| it.role == Role::Resolver);
+        Ok(Self { root, journal, say, resolver, rest })
+    }
+
+    /// Points the system away from danestub. Returns the changes that point it back.
+    pub fn restore_resolver(&self) -> Result<Vec<Change>, Error> {
+        self.journal.entries.iter().try_for_each(|entry| self.root.remove_draft(&entry.path))?;
+        let as_it_is = |it: &Change| Ok(Change { node: self.root.node(&it.path)?, ..it.clone() });
+        let way_back =
+            self.resolver.iter().rev().map(as_it_is).collect::<Result<_, FileError>>()?;
+        self.restore(&self.resolver)?;
+        self.reload_managers()?;
+        Ok(way_back)
+    }
+
+    /// Takes [`Self::restore_resolver`] back.
+    pub fn point_back(&self, way_back: &[Change]) -> Result<(), Error> {
+        self.restore(way_back)?;
+        self.reload_managers()?;
+        Systemd::find(self.root).map_or(Ok(()), super::managers::revert_managed_links)
+    }
+
+    /// Leaves the service and its files as they were.
+    pub fn restore_service(&self) -> Result<(), Error> {
+        let journal = self.journal;
+        let Some((systemd, was_running)) =
+            Systemd::find(self.root).zip(journal.service_was_running)
+        else {
+            return Ok(self.restore(&self.rest)?);
+        };
+        if was_running {
+            self.restore(&self.rest)?;
+            return systemd.restart_danestub();
+        }
+        if !journal.had_socket {
+            systemd.disable_socket();
+        }
+        systemd.stop_danestub()?;
+        self.restore(&self.rest)?;
+        systemd.read_units()
+    }
+
+    fn restore(&self, changes: &[Change]) -> Result<(), FileError> {
         for change in changes {
-            if root.node(&change.path)? != Node::Folder {
-                say(change);
+            if self.root.node(&change.path)? != Node::Folder {
+                (self.say)(change);
             }
-            root.put(&change.path, &change.node)?;
-            service::relabel(root, &change.path);
+            self.root.put(&change.path, &change.node)?;
+            relabel(self.root, &change.path);
         }
         Ok(())
-    };
-    journal.entries.iter().try_for_each(|entry| root.remove_draft(&entry.path))?;
-    restore(&resolver)?;
-    for manager in Program::ALL {
-        if journal.entries.iter().any(|entry| entry.path == manager.file()) {
-            manager.reload(root)?;
-        }
     }
-    let Some((systemd, was_running)) = Systemd::find(root).zip(journal.service_was_running) else {
-        return Ok(restore(&rest)?);
-    };
-    if was_running {
-        restore(&rest)?;
-        return systemd.restart_danestub();
+
+    fn reload_managers(&self) -> Result<(), Error> {
+        let mut told = Program::ALL.into_iter().filter(|it| self.journal.has(it.file()));
+        told.try_for_each(|manager| manager.reload(self.root))
     }
-    if !journal.had_socket {
-        systemd.disable_socket();
-    }
-    systemd.stop_danestub()?;
-    restore(&rest)?;
-    systemd.read_units()
 }
 
 /// The changes that undo `journal`, losing nothing that someone has written since.
@@ -140,10 +202,15 @@ pub fn reversals(root: &Root, journal: &Journal, say: Say) -> Result<Vec<Change>
         if is_deleted || (keeps_config && entry.role == Role::Config) {
             changes.extend(copies::of_original(root, entry, say)?);
         } else if now != entry.before {
+            let Entry { path, role, mut before, .. } = entry.clone();
             if entry.is_edited(&now) {
-                changes.push(copies::of_edit(root, entry, now, say)?);
+                // Docker's other settings say, among much else, where its data is.
+                match docker::reverted(&now, &before).filter(|_| path == Path::new(DOCKER_SETTINGS))
+                {
+                    Some(reverted) => before = reverted,
+                    None => changes.push(copies::of_edit(root, entry, now, say)?),
+                }
             }
-            let Entry { path, role, before, .. } = entry.clone();
             changes.push(Change { path, role, node: before });
         }
     }

@@ -1,14 +1,20 @@
+//! The flags of `danestub setup`.
+
+use std::net::ToSocketAddrs;
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use hickory_proto::rr::Name;
 
-use crate::commands::setup::{self, Named, Root, Setup};
+use super::error::Error::{File, NeedsConsent, NoAddress, NoUpstream, Unsupported};
+use super::root::Root;
+use super::run::Setup;
+use super::source::Wishes;
+use super::undo::Undo;
+use super::upstream::{self, Named};
 use crate::commands::{Answer, Error, Outcome, block_on, say};
-use crate::config;
-use crate::dns::wire::name;
-use crate::proof::trust::{Auth, Service};
+use crate::config::Endpoint;
+use crate::proof::trust::Auth;
 
 /// Become the system's resolver, or stop being it
 ///
@@ -16,24 +22,37 @@ use crate::proof::trust::{Auth, Service};
 /// If a check fails, everything is rolled back.
 #[derive(clap::Args)]
 pub struct Args {
-    /// The upstream to use in place of those in the config
-    #[arg(value_parser = name::parse)]
-    name: Option<Name>,
-    /// Its addresses; not needed for a resolver in public-resolvers.toml
-    #[arg(value_name = "ADDRESS")]
-    addresses: Vec<String>,
+    /// The upstream to use in place of those in the config: NAME ADDRESS..., ADDRESS#NAME,
+    /// tls://NAME or https://NAME/PATH. A resolver in public-resolvers.toml needs no address
+    #[arg(value_name = "UPSTREAM")]
+    words: Vec<String>,
     /// What may stand in for its stapled chain [default: chain, that is nothing]
-    #[arg(long, requires = "name", value_parser = auth_parser())]
+    #[arg(long, requires = "words", value_parser = auth_parser())]
     auth: Option<Auth>,
-    /// Its TLSA port, and the TCP port of an address without one
-    #[arg(long, requires = "name", default_value = "853")]
-    port: NonZeroU16,
+    /// A key for chain-or-key, as `danestub probe` prints it; may be repeated
+    #[arg(long, requires = "auth", value_name = "BASE64", required_if_eq("auth", "chain-or-key"))]
+    spki_sha256: Vec<String>,
+    /// Its TLSA port, and the TCP port of an address without one [default: 853, or 443 for HTTPS]
+    #[arg(long, requires = "words")]
+    port: Option<NonZeroU16>,
+    /// Reach it over HTTPS, at this path
+    #[arg(long, requires = "words", value_name = "PATH")]
+    https_path: Option<String>,
     /// Install this config as /etc/danestub/danestub.toml, with the files beside it that it names
     #[arg(long, short, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Serve Docker's containers too
+    #[arg(long)]
+    docker: bool,
     /// Put back what was there before the first setup
-    #[arg(long, conflicts_with_all = ["name", "config"])]
+    #[arg(long, conflicts_with_all = ["words", "config", "docker"])]
     undo: bool,
+    /// Undo even if that leaves the machine without DNS
+    #[arg(long, requires = "undo")]
+    force: bool,
+    /// For packages: danestub is about to go, even if it ran before the setup
+    #[arg(long, requires = "undo", hide = true)]
+    before_removal: bool,
     /// Print the changes and make none
     #[arg(long)]
     dry_run: bool,
@@ -42,40 +61,53 @@ pub struct Args {
     root: Option<PathBuf>,
 }
 
+/// Runs the command.
 pub fn run(args: Args) -> Outcome {
     let root = args.root.as_deref().map_or(Ok(Root::machine()), Root::scratch)?;
-    let setup = Setup { root, dry_run: args.dry_run, say: |line| say(line) };
     if args.undo {
-        return setup.undo().map(|()| Answer::Yes).map_err(Error::failed);
+        let Args { force, before_removal, dry_run, .. } = args;
+        let undo = Undo { root, say: |line| say(line), force, before_removal };
+        return block_on(async {
+            let outcome = if dry_run { undo.describe() } else { undo.run().await };
+            outcome.map(|()| Answer::Yes).map_err(Error::failed)
+        });
     }
-    let named = args.named()?;
+    let setup = Setup { root, dry_run: args.dry_run, say: |line| say(line) };
+    let wishes = Wishes { upstream: args.upstream()?, file: args.config, docker: args.docker };
     block_on(async {
-        use setup::Error::{File, NeedsConsent, NoAddress, NoUpstream, Unsupported};
-        match setup.run(args.config.as_deref(), named.as_ref()).await {
-            Ok(()) => Ok(Answer::Yes),
-            Err(
-                error @ (File(_)
-                | NoUpstream(_)
-                | NoAddress { .. }
-                | NeedsConsent { .. }
-                | Unsupported(_)),
-            ) => Err(Error::input(error)),
-            Err(error) => Err(Error::failed(error)),
-        }
+        setup.run(wishes).await.map(|()| Answer::Yes).map_err(|error| match error {
+            File(_) | NoUpstream(_) | NoAddress { .. } | NeedsConsent { .. } | Unsupported(_) => {
+                Error::input(error)
+            }
+            _ => Error::failed(error),
+        })
     })
 }
 
 impl Args {
-    fn named(&self) -> Result<Option<Named>, Error> {
-        let Some(name) = self.name.clone() else { return Ok(None) };
-        let port = self.port.get();
-        let addresses = self.addresses.iter().map(|text| config::parse_address(text, port));
-        let addresses = addresses.collect::<Result<_, _>>().map_err(Error::input)?;
-        Ok(Some(Named { service: Service { name, port }, addresses, auth: self.auth }))
+    fn upstream(&self) -> Result<Option<Named>, Error> {
+        if self.words.is_empty() {
+            return Ok(None);
+        }
+        let port = self.port.map(NonZeroU16::get);
+        let endpoint = Endpoint::from_words(&self.words, port, self.https_path.clone())
+            .map_err(Error::input)?;
+        let service = endpoint.service().map_err(Error::input)?;
+        let mut addresses = endpoint.addresses().map_err(Error::input)?;
+        // A URL is all that many operators publish. A forged address fails the handshake.
+        let is_url = self.words.iter().any(|word| word.contains("://"));
+        if is_url && addresses.is_empty() && !upstream::is_listed(&service) {
+            say(format_args!("asking the system's resolver for the address of {}", service.host()));
+            addresses
+                .extend((service.host(), service.port).to_socket_addrs().into_iter().flatten());
+        }
+        let https_path = endpoint.https_path().map(String::from);
+        let (auth, spki_sha256) = (self.auth, self.spki_sha256.clone());
+        Ok(Some(Named { service, addresses, auth, https_path, spki_sha256 }))
     }
 }
 
 fn auth_parser() -> impl TypedValueParser<Value = Auth> {
-    PossibleValuesParser::new(["chain", "chain-or-query", "chain-or-pkix"])
+    PossibleValuesParser::new(["chain", "chain-or-query", "chain-or-key", "chain-or-pkix"])
         .try_map(|word| serde_json::from_value(word.into()))
 }

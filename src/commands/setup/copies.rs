@@ -2,16 +2,15 @@
 
 use std::path::{Path, PathBuf};
 
+use super::change::{Change, Role, Say};
 use super::journal::Entry;
-use super::plan::Change;
 use super::root::{Node, Root};
-use super::source::SHIPPED;
-use super::{Role, Say};
+use super::source::is_shipped;
 use crate::values::text::FileError;
 
 /// Keeps `now`, which someone has written since the setup.
 pub fn of_edit(root: &Root, entry: &Entry, now: Node, say: Say) -> Result<Change, FileError> {
-    let copy = under_free_name(root, entry, now, "saved")?;
+    let copy = under_free_name(root, &entry.path, entry.role, now, "saved")?;
     let (path, name) = (entry.path.display(), copy.path.display());
     say(&format_args!("{path} was edited after the setup; that version is kept as {name}"));
     Ok(copy)
@@ -20,28 +19,36 @@ pub fn of_edit(root: &Root, entry: &Entry, now: Node, say: Say) -> Result<Change
 /// Keeps a config file from before the setup that will not be put back, if it was someone's work.
 pub fn of_original(root: &Root, entry: &Entry, say: Say) -> Result<Option<Change>, FileError> {
     let before = &entry.before;
-    let is_known = [Node::Missing, Node::file(SHIPPED), root.node(&entry.path)?];
-    if entry.role != Role::Config || is_known.iter().any(|known| known.reads_as(before)) {
+    let is_known = *before == Node::Missing
+        || matches!(before, Node::File { bytes, .. } if is_shipped(bytes))
+        || root.node(&entry.path)?.reads_as(before);
+    if entry.role != Role::Config || is_known {
         return Ok(None);
     }
-    let copy = under_free_name(root, entry, before.clone(), "original")?;
+    let copy = under_free_name(root, &entry.path, entry.role, before.clone(), "original")?;
     let (path, name) = (entry.path.display(), copy.path.display());
     say(&format_args!("{path} from before the setup is kept as {name}"));
     Ok(Some(copy))
 }
 
+/// Keeps a resolv.conf that an undo has restored, but that leads to no resolver.
+pub fn of_unusable(root: &Root, path: &Path, node: Node) -> Result<Change, FileError> {
+    under_free_name(root, path, Role::Resolver, node, "original")
+}
+
 fn under_free_name(
     root: &Root,
-    entry: &Entry,
+    of: &Path,
+    role: Role,
     node: Node,
     kind: &str,
 ) -> Result<Change, FileError> {
     let mut number = 1;
     loop {
-        let path = name(&entry.path, kind, number);
+        let path = name(of, kind, number);
         let there = root.node(&path)?;
         if there == Node::Missing || there.reads_as(&node) {
-            return Ok(Change { path, role: entry.role, node });
+            return Ok(Change { path, role, node });
         }
         number += 1;
     }

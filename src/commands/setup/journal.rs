@@ -4,9 +4,12 @@
 use std::fs::{self, File};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+use super::change::Role;
+use super::resolv_text;
 use super::root::{Node, Root};
 use crate::values::text::FileError;
 
@@ -14,7 +17,10 @@ use crate::values::text::FileError;
 const PATH: &str = "/etc/danestub-setup.json";
 const LOCK: &str = "/etc/.danestub-setup.lock";
 const VERSION: u32 = 1;
+/// Long enough for `danestub route follow` to finish a change and let go of the lock.
+const LOCK_WAIT: Duration = Duration::from_secs(3);
 
+/// Everything that an undo needs.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Journal {
     version: u32,
@@ -27,6 +33,7 @@ pub struct Journal {
     pub entries: Vec<Entry>,
 }
 
+/// One path that setup has changed.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Entry {
     pub path: PathBuf,
@@ -36,22 +43,13 @@ pub struct Entry {
     written: Vec<u32>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Role {
-    /// danestub's config and the files it names. Once edited, they are their editor's.
-    Config,
-    /// Makes danestub run.
-    Service,
-    /// Points the system at danestub.
-    Resolver,
-}
-
 impl Journal {
+    /// A journal of no changes.
     pub fn new() -> Self {
         Self { version: VERSION, service_was_running: None, had_socket: false, entries: Vec::new() }
     }
 
+    /// The stored journal, if there has been a setup.
     pub fn load(root: &Root) -> Result<Option<Self>, FileError> {
         #[derive(Deserialize)]
         struct Header {
@@ -79,6 +77,12 @@ impl Journal {
         root.put(path, &Node::File { bytes, mode: 0o600, owner: None })
     }
 
+    /// Whether setup has changed `path`.
+    pub fn has(&self, path: impl AsRef<Path>) -> bool {
+        self.entries.iter().any(|entry| entry.path == path.as_ref())
+    }
+
+    /// Forgets the setup.
     pub fn remove(root: &Root) -> Result<(), FileError> {
         root.remove_draft(Path::new(PATH))?;
         root.put(Path::new(PATH), &Node::Missing)
@@ -113,9 +117,17 @@ impl Entry {
     }
 }
 
+/// The networks' search domains come and go, and are nobody's edit.
 fn fingerprint(node: &Node) -> u32 {
+    let own_text;
     crc32fast::hash(match node {
-        Node::File { bytes, .. } => bytes,
+        Node::File { bytes, .. } => match str::from_utf8(bytes) {
+            Ok(text) if resolv_text::is_own(text) => {
+                own_text = resolv_text::without_followed(text);
+                own_text.as_bytes()
+            }
+            _ => bytes,
+        },
         Node::Link { target, .. } => target.as_os_str().as_encoded_bytes(),
         Node::Missing | Node::Folder => &[],
     })
@@ -128,16 +140,21 @@ pub struct Lock {
 }
 
 impl Lock {
+    /// Waits a moment for another holder, and then fails.
     pub fn take(root: &Root) -> Result<Self, FileError> {
-        let place = root.locate(LOCK)?;
-        let file = File::options().append(true).create(true).mode(0o600).open(&place).map_err(
-            |error| FileError::new(&place, format_args!("{error}; setup must be run as root")),
-        )?;
-        // The last holder removes the file, and a lock on a removed file keeps nobody out.
-        if file.try_lock().is_err() || !file.metadata().is_ok_and(|file| file.nlink() > 0) {
-            return Err(FileError::new(&place, "another danestub setup is running"));
+        let (place, deadline) = (root.locate(LOCK)?, Instant::now() + LOCK_WAIT);
+        loop {
+            let file = File::options().append(true).create(true).mode(0o600).open(&place).map_err(
+                |error| FileError::new(&place, format_args!("{error}; setup must be run as root")),
+            )?;
+            // The last holder removes the file, and a lock on a removed file keeps nobody out.
+            if file.try_lock().is_ok() && file.metadata().is_ok_and(|file| file.nlink() > 0) {
+                return Ok(Self { place, _file: file });
+            } else if Instant::now() >= deadline {
+                return Err(FileError::new(&place, "another danestub setup is running"));
+            }
+            std::thread::sleep(LOCK_WAIT / 30);
         }
-        Ok(Self { place, _file: file })
     }
 }
 

@@ -1,19 +1,39 @@
 //! The programs that write resolv.conf or answer beside it, and what makes each stand aside.
 //!
-//! All that are installed are told, running or not: any of them may be started later.
+//! Each is told whether it runs or not, and most even before they are installed.
 
 use std::net::IpAddr;
 use std::path::Path;
 
-use super::plan::{Change, with_block};
+use super::change::{Change, Role, with_block};
+use super::error::Error;
+use super::programs::{output_of, run_if_installed};
 use super::root::Root;
-use super::service::{Systemd, output_of, run_if_installed};
-use super::{Error, Role, resolv_conf};
+use super::service::{self, Systemd};
+use crate::sys::resolv_conf;
 use crate::values::text::FileError;
 
+/// Gives systemd-resolved the networks' search domains. It is read after setup's own file.
+pub const RESOLVED_SEARCH: &str = "/run/systemd/resolved.conf.d/zzz-danestub-search.conf";
+
+/// dhcpcd hands a lease to any command named resolvconf. This one keeps it where dhcpcd itself
+/// would, for `portal` and `route follow` to read.
+const DHCPCD_HOOK: &str = r#"# Keep each lease's servers on record, and leave resolv.conf alone.
+resolvconf=resolvconf
+resolvconf() {
+	case $1 in
+	-a) mkdir -p "$state_dir/resolv.conf" && cat >"$state_dir/resolv.conf/$2" ;;
+	-d) rm -f "$state_dir/resolv.conf/$2" ;;
+	esac
+}
+"#;
+
+/// A program that has a say in whom the system asks.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Program {
     NetworkManager,
+    /// The unit that runs systemd-resolved.
+    ResolvedUnit,
     Resolved,
     Resolvconf,
     Openresolv,
@@ -23,8 +43,9 @@ pub enum Program {
 
 impl Program {
     /// NetworkManager comes first, so that it has stopped feeding resolved when that restarts.
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::NetworkManager,
+        Self::ResolvedUnit,
         Self::Resolved,
         Self::Resolvconf,
         Self::Openresolv,
@@ -36,6 +57,7 @@ impl Program {
     pub fn file(self) -> &'static Path {
         Path::new(match self {
             Self::NetworkManager => "/etc/NetworkManager/conf.d/zz-danestub.conf",
+            Self::ResolvedUnit => "/etc/systemd/system/systemd-resolved.service.d/zz-danestub.conf",
             Self::Resolved => "/etc/systemd/resolved.conf.d/zz-danestub.conf",
             Self::Resolvconf => "/etc/default/resolvconf",
             Self::Openresolv => "/etc/resolvconf.conf",
@@ -44,39 +66,43 @@ impl Program {
         })
     }
 
-    pub fn is_installed(self, root: &Root) -> bool {
+    /// The resolvconfs are told only once they are installed, since their files are their
+    /// packages' own.
+    pub fn must_be_told(self, root: &Root) -> bool {
         match self {
-            Self::NetworkManager => root.has("/etc/NetworkManager"),
-            Self::Resolved => {
-                ["/usr/lib/systemd/systemd-resolved", "/lib/systemd/systemd-resolved"]
-                    .iter()
-                    .chain(&["/etc/systemd/resolved.conf", "/run/systemd/resolve"])
-                    .any(|path| root.has(path))
+            Self::NetworkManager => true,
+            Self::ResolvedUnit => {
+                service::has_systemd(root)
+                    && Systemd::find(root).is_none_or(Systemd::can_hide_folders)
             }
+            Self::Resolved => root.has("/etc/systemd"),
             Self::Resolvconf => root.has("/etc/resolvconf/update.d/libc"),
             Self::Openresolv => root.has(self.file()),
             // With a resolvconf the client reports to that, which keeps it current for an undo.
-            Self::Dhclient | Self::Dhcpcd if has_resolvconf(root) => false,
-            Self::Dhclient => root.has("/etc/dhcp/dhclient-enter-hooks.d"),
-            Self::Dhcpcd => root.has("/etc/dhcpcd.conf"),
+            Self::Dhclient | Self::Dhcpcd => !has_resolvconf(root),
         }
     }
 
+    /// Its file with the settings that make it stand aside for `server`.
     pub fn change(self, root: &Root, server: IpAddr, search: &[&str]) -> Result<Change, FileError> {
         let settings = match self {
             Self::NetworkManager => "[main]\ndns=none\nsystemd-resolved=false\n",
+            // resolved would send the names under a lease's domains to that lease's servers, and
+            // has no setting against it.
+            Self::ResolvedUnit => "[Service]\nTemporaryFileSystem=/run/systemd/netif:ro\n",
             // For programs that ask resolved itself, through nss-resolve or D-Bus. An empty
             // value clears a list, and `~.` takes the default route for names from the links.
+            // LLMNR would call out each single-label name to the whole network.
             Self::Resolved => &format!(
                 "[Resolve]\nDNS=\nDNS={server}\nFallbackDNS=\nDomains={}\n\
-                 DNSOverTLS=no\nDNSSEC=no\nCache=no\n",
+                 DNSOverTLS=no\nDNSSEC=no\nLLMNR=no\nCache=no\n",
                 [search, &["~."]].concat().join(" ")
             ),
             // It writes under /run alone, and only complains once resolv.conf is no link.
             Self::Resolvconf => "REPORT_ABSENT_SYMLINK=no\n",
             Self::Openresolv => "libc=NO\n",
             Self::Dhclient => "make_resolv_conf() { :; }\n",
-            Self::Dhcpcd => "skip_hooks=\"$skip_hooks resolv.conf\"\n",
+            Self::Dhcpcd => DHCPCD_HOOK,
         };
         let old = root.read(self.file())?.unwrap_or_default();
         Change::rewrite(root, self.file(), Role::Resolver, with_block(&old, settings))
@@ -87,7 +113,11 @@ impl Program {
         match (self, Systemd::find(root)) {
             _ if !root.is_machine() => Ok(()),
             (Self::NetworkManager, Some(systemd)) => systemd.if_active("reload", "NetworkManager"),
-            (Self::Resolved, Some(systemd)) => systemd.if_active("restart", "systemd-resolved"),
+            (Self::ResolvedUnit, Some(systemd)) => systemd.read_units(),
+            (Self::Resolved, Some(systemd)) => {
+                let _ = std::fs::remove_file(RESOLVED_SEARCH);
+                systemd.restart_resolved()
+            }
             (Self::NetworkManager, None) if root.has("/run/NetworkManager/NetworkManager.pid") => {
                 run_if_installed("nmcli", &["general", "reload"])
             }
@@ -117,7 +147,7 @@ pub fn revert_managed_links(systemd: Systemd) -> Result<(), Error> {
 /// Its files under /etc say nothing, since they outlast the package.
 fn has_resolvconf(root: &Root) -> bool {
     ["/sbin", "/usr/sbin", "/usr/bin"].iter().any(|folder| root.has(format!("{folder}/resolvconf")))
-        && (Program::Resolvconf.is_installed(root) || Program::Openresolv.is_installed(root))
+        && (Program::Resolvconf.must_be_told(root) || Program::Openresolv.must_be_told(root))
 }
 
 fn written_by_openresolv(root: &Root) -> Result<bool, FileError> {

@@ -32,6 +32,7 @@ pub enum Node {
 }
 
 impl Node {
+    /// A file that all may read.
     pub fn file(bytes: impl Into<Vec<u8>>) -> Self {
         Self::File { bytes: bytes.into(), mode: 0o644, owner: None }
     }
@@ -46,16 +47,18 @@ impl Node {
     }
 }
 
-/// Every method takes an absolute path as the system under this root would spell it.
+/// A system's files. Every method takes an absolute path as that system would spell it.
 pub struct Root {
     scratch: Option<PathBuf>,
 }
 
 impl Root {
+    /// The running system.
     pub fn machine() -> Self {
         Self { scratch: None }
     }
 
+    /// The system under `folder`, which may not be the running one.
     pub fn scratch(folder: &Path) -> Result<Self, FileError> {
         let absolute = folder.canonicalize().map_err(|error| FileError::new(folder, error))?;
         let root = Self { scratch: Some(absolute) };
@@ -72,10 +75,12 @@ impl Root {
         }
     }
 
+    /// Whether it is the running system, where commands are run and services started.
     pub fn is_machine(&self) -> bool {
         self.scratch.is_none()
     }
 
+    /// Whether `path` leads to anything.
     pub fn has(&self, path: impl AsRef<Path>) -> bool {
         self.locate(path).is_ok_and(|place| place.exists())
     }

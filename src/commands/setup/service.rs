@@ -1,17 +1,17 @@
-//! danestub as a systemd service, and the few commands that setup runs.
+//! danestub as a systemd service.
 
-use std::io::ErrorKind;
 use std::path::Path;
-use std::process::{Command, Stdio};
 
-use super::plan::Change;
+use super::change::{Change, Role};
+use super::error::Error;
+use super::programs::run_if_installed;
 use super::root::{Node, Root};
-use super::{Error, Role};
-use crate::values::text::{self, FileError};
+use crate::values::text::FileError;
 
 const UNIT: &str = "danestub.service";
 const SOCKET: &str = "danestub.socket";
 const UNIT_TEXT: &str = include_str!("../../../packaging/systemd/danestub.service");
+const NETWORK_UNIT_TEXT: &str = include_str!("../../../packaging/systemd/danestub-network.service");
 const ENABLED: &str = "/etc/systemd/system/multi-user.target.wants/danestub.service";
 const INSTALLED_UNITS: [&str; 3] = [
     "/etc/systemd/system/danestub.service",
@@ -21,6 +21,7 @@ const INSTALLED_UNITS: [&str; 3] = [
 /// Where the unit and the program go when no package brought them. The unit's sandbox hides
 /// home folders, so the program cannot stay where Cargo put it.
 const LOCAL_UNIT: &str = "/usr/local/lib/systemd/system/danestub.service";
+const LOCAL_NETWORK_UNIT: &str = "/usr/local/lib/systemd/system/danestub-network.service";
 const LOCAL_PROGRAM: &str = "/usr/local/bin/danestub";
 
 /// The files that make systemd start danestub at boot; none on a system without systemd.
@@ -34,6 +35,8 @@ pub fn changes(root: &Root) -> Result<Vec<Change>, FileError> {
     if installed.is_none() {
         changes.push(change(LOCAL_PROGRAM, this_program()?));
         changes.push(change(LOCAL_UNIT, Node::file(local_unit())));
+        let network_unit = NETWORK_UNIT_TEXT.replace("/usr/bin/danestub", LOCAL_PROGRAM);
+        changes.push(change(LOCAL_NETWORK_UNIT, Node::file(network_unit)));
     }
     if !root.has(ENABLED) {
         let target = installed.unwrap_or(LOCAL_UNIT).into();
@@ -42,6 +45,7 @@ pub fn changes(root: &Root) -> Result<Vec<Change>, FileError> {
     Ok(changes)
 }
 
+/// Whether systemd runs the system, or will once it is booted.
 pub fn has_systemd(root: &Root) -> bool {
     match root.is_machine() {
         true => Systemd::find(root).is_some(),
@@ -55,11 +59,13 @@ fn this_program() -> Result<Node, FileError> {
     Ok(Node::File { bytes, mode: 0o755, owner: None })
 }
 
-/// With a dynamic user there is no account to create, or to remove later.
+/// With a dynamic user there is no account to create, or to remove later. Its state folder is
+/// closed to other users, who reach the daemon through the runtime folder.
 fn local_unit() -> String {
-    UNIT_TEXT
-        .replace("/usr/bin/danestub", LOCAL_PROGRAM)
-        .replace("\nUser=danestub\n", "\nUser=danestub\nDynamicUser=yes\n")
+    UNIT_TEXT.replace("/usr/bin/danestub", LOCAL_PROGRAM).replace(
+        "\nUser=danestub\n",
+        "\nUser=danestub\nDynamicUser=yes\nRuntimeDirectory=danestub\n",
+    )
 }
 
 /// The systemd that runs this machine. A scratch root never has one.
@@ -67,14 +73,17 @@ fn local_unit() -> String {
 pub struct Systemd(());
 
 impl Systemd {
+    /// `None` if no systemd runs the system under `root`.
     pub fn find(root: &Root) -> Option<Self> {
         (root.is_machine() && root.has("/run/systemd/system")).then_some(Self(()))
     }
 
+    /// Whether the service is active.
     pub fn runs_danestub(self) -> bool {
         self.is_active(UNIT)
     }
 
+    /// Whether the socket unit is in use, now or from the next boot.
     pub fn has_socket(self) -> bool {
         self.is_active(SOCKET)
             || run_if_installed("systemctl", &["is-enabled", "--quiet", SOCKET]).is_ok()
@@ -100,40 +109,36 @@ impl Systemd {
         }
     }
 
+    /// Makes systemd read the unit files again.
     pub fn read_units(self) -> Result<(), Error> {
         run_if_installed("systemctl", &["daemon-reload"])
     }
 
+    /// Restarts systemd-resolved if it runs, however often it has been restarted of late.
+    pub fn restart_resolved(self) -> Result<(), Error> {
+        self.if_active("reset-failed", "systemd-resolved")?;
+        self.if_active("restart", "systemd-resolved")
+    }
+
+    /// Runs `systemctl VERB UNIT`, unless the unit is not running.
     pub fn if_active(self, verb: &str, unit: &str) -> Result<(), Error> {
         if self.is_active(unit) { run_if_installed("systemctl", &[verb, unit]) } else { Ok(()) }
     }
 
+    /// Whether the unit runs, and will after the next boot.
+    pub fn lasts(self, unit: &str) -> bool {
+        self.is_active(unit)
+            && run_if_installed("systemctl", &["is-enabled", "--quiet", unit]).is_ok()
+    }
+
+    /// Whether a folder can be hidden from a service, which some containers do not allow.
+    pub fn can_hide_folders(self) -> bool {
+        let trial = ["--collect", "--service-type=oneshot", "-pTemporaryFileSystem=/tmp", "true"];
+        run_if_installed("systemd-run", &trial).is_ok()
+    }
+
+    /// Whether the unit runs.
     pub fn is_active(self, unit: &str) -> bool {
         run_if_installed("systemctl", &["is-active", "--quiet", unit]).is_ok()
     }
-}
-
-/// A file put in place by a rename has its folder's SELinux label, not that of its own name.
-pub fn relabel(root: &Root, path: &Path) {
-    if root.is_machine() && root.has("/sys/fs/selinux/enforce") {
-        let _ = run_if_installed("restorecon", &["-i", &path.to_string_lossy()]);
-    }
-}
-
-/// Runs a command. A program that is not there has nothing to be told.
-pub fn run_if_installed(program: &str, arguments: &[&str]) -> Result<(), Error> {
-    output_of(program, arguments).map(drop)
-}
-
-/// What a command prints, which is nothing if the program is not there.
-pub fn output_of(program: &str, arguments: &[&str]) -> Result<String, Error> {
-    let mut command = Command::new(program);
-    let cause = match command.args(arguments).env("LC_ALL", "C").stdin(Stdio::null()).output() {
-        Ok(output) if output.status.success() => return Ok(text::decode(&output.stdout)),
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(String::new()),
-        Ok(output) if output.stderr.is_empty() => output.status.to_string(),
-        Ok(output) => text::decode(&output.stderr).trim().replace('\n', " "),
-        Err(error) => error.to_string(),
-    };
-    Err(Error::Command { command: format!("{program} {}", arguments.join(" ")), cause })
 }

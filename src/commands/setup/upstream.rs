@@ -5,19 +5,24 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use super::Error;
-use crate::config::Config;
+use super::error::Error;
+use crate::config::{Config, Upstream};
 use crate::dns::wire::name;
 use crate::proof::trust::{Auth, Service};
 
 const PUBLIC_RESOLVERS: &str = include_str!("../../../config/public-resolvers.toml");
 
+/// An upstream as the command line gives it.
+#[derive(Clone)]
 pub struct Named {
     pub service: Service,
     /// None for a resolver in the shipped list.
     pub addresses: Vec<SocketAddr>,
     /// `None` if the user did not say, which never stands for less than `chain`.
     pub auth: Option<Auth>,
+    pub https_path: Option<String>,
+    /// The keys for `chain-or-key`, as they were typed.
+    pub spki_sha256: Vec<String>,
 }
 
 /// `config` with `named` as its upstream. The others are commented out, unless a route names them.
@@ -34,16 +39,17 @@ pub fn replace_in(config: &str, named: &Named) -> Result<String, Error> {
         name.is_some_and(|name| routed.contains(&name))
     };
 
-    let table = table_for(named, routed.contains(&named.service.name))?;
+    let new = tables_for(named, routed.contains(&named.service.name))?;
+    let is_new = |part: &String| new.iter().any(|table| table.trim_end() == part.trim_end());
     let mut text = String::new();
-    for (part, Tables { upstream, .. }) in parts.iter().zip(&tables).filter(|it| *it.0 != table) {
+    for (part, Tables { upstream, .. }) in parts.iter().zip(&tables).filter(|it| !is_new(it.0)) {
         let is_kept = upstream.iter().all(is_routed);
         for line in part.lines() {
             let stays = is_kept || line.trim().is_empty() || line.trim_start().starts_with('#');
             text += &format!("{}{line}\n", if stays { "" } else { "#" });
         }
     }
-    Ok(format!("{}\n\n{table}", text.trim_end()))
+    Ok(format!("{}\n\n{}", text.trim_end(), new.join("\n")))
 }
 
 #[derive(Default, Deserialize)]
@@ -65,35 +71,67 @@ fn split_at_headers(config: &str) -> Vec<String> {
     tables.map(<[&str]>::concat).collect()
 }
 
-fn table_for(named: &Named, is_routed: bool) -> Result<String, Error> {
-    let addresses = match named.addresses.as_slice() {
-        [] => &listed_addresses(named)?,
-        given => given,
-    };
-    let addresses: Vec<_> = addresses.iter().map(|address| format!("\"{address}\"")).collect();
-    Ok(format!(
-        "[[upstream]]\nname = \"{}\"\naddresses = [{}]\nport = {}\nauth = \"{}\"\n{}",
-        named.service.host(),
-        addresses.join(", "),
-        named.service.port,
-        named.auth.unwrap_or_default(),
-        if is_routed { "general = true\n" } else { "" },
-    ))
+/// One table, or for a listed resolver also that of its HTTPS service, as a fallback.
+fn tables_for(named: &Named, is_routed: bool) -> Result<Vec<String>, Error> {
+    let general = if is_routed { "general = true\n" } else { "" };
+    if !named.addresses.is_empty() {
+        return Ok(vec![table(named) + general]);
+    }
+    let (listed, fallback) = listed(named)?;
+    let first = table(&Named { addresses: listed.addresses, ..named.clone() }) + general;
+    let second = fallback.map(|Upstream { service, addresses, https_path, .. }| {
+        table(&Named { service, addresses, https_path, ..named.clone() })
+            + general
+            + "fallback = true\n"
+    });
+    Ok([first].into_iter().chain(second).collect())
 }
 
-fn listed_addresses(named: &Named) -> Result<Vec<SocketAddr>, Error> {
-    let list = Config::parse(PUBLIC_RESOLVERS, Path::new("public-resolvers.toml"))?.upstreams;
-    let name = named.service.host();
+fn table(named: &Named) -> String {
+    let addresses: Vec<_> = named.addresses.iter().map(ToString::to_string).collect();
+    let mut text = format!(
+        "[[upstream]]\nname = \"{}\"\naddresses = {addresses:?}\nport = {}\nauth = \"{}\"\n",
+        named.service.host(),
+        named.service.port,
+        named.auth.unwrap_or_default(),
+    );
+    if let Some(path) = &named.https_path {
+        text += &format!("https_path = {path:?}\n");
+    }
+    if !named.spki_sha256.is_empty() {
+        text += &format!("spki_sha256 = {:?}\n", named.spki_sha256);
+    }
+    text
+}
+
+/// Whether the shipped list has the addresses of `service`.
+pub fn is_listed(service: &Service) -> bool {
+    public_resolvers().is_ok_and(|list| list.iter().any(|listed| listed.service == *service))
+}
+
+/// The shipped list's entry for `named`, and the same operator's fallback for it.
+fn listed(named: &Named) -> Result<(Upstream, Option<Upstream>), Error> {
+    let (list, name) = (public_resolvers()?, named.service.host());
     match list.iter().find(|listed| listed.service == named.service) {
         Some(listed) if named.auth.is_none() && listed.auth != Auth::Chain => {
             Err(Error::NeedsConsent { name, auth: listed.auth })
         }
-        Some(listed) => Ok(listed.addresses.clone()),
+        Some(listed) => {
+            let stands_in = |it: &&Upstream| it.fallback && it.service.name == named.service.name;
+            let fallback = list.iter().find(stands_in).filter(|_| !listed.fallback);
+            Ok((listed.clone(), fallback.cloned()))
+        }
         None => {
-            let known: Vec<_> = list.iter().map(|listed| listed.service.host()).collect();
-            Err(Error::NoAddress { name, known: known.join(", ") })
+            let known = list.iter().filter(|it| !it.fallback).map(|it| it.service.host());
+            Err(Error::NoAddress { name, known: Vec::from_iter(known).join(", ") })
         }
     }
+}
+
+fn public_resolvers() -> Result<Vec<Upstream>, Error> {
+    let mut parts = split_at_headers(PUBLIC_RESOLVERS);
+    parts.retain(|part| cfg!(feature = "https") || !part.contains("\nhttps_path"));
+    Ok(Config::parse(&parts.concat(), Path::new("public-resolvers.toml"))?.upstreams)
 }
 
 #[cfg(test)]
@@ -105,6 +143,8 @@ mod tests {
             service: Service { name: name::parse(host).unwrap(), port: 853 },
             addresses: addresses.iter().map(|address| address.parse().unwrap()).collect(),
             auth,
+            https_path: None,
+            spki_sha256: Vec::new(),
         }
     }
 
@@ -135,8 +175,22 @@ mod tests {
         assert!(matches!(unasked, Err(Error::NeedsConsent { auth: Auth::ChainOrPkix, .. })));
         for auth in [Auth::Chain, Auth::ChainOrPkix] {
             let config = replace_in("", &named("dns.quad9.net", &[], Some(auth))).unwrap();
-            assert_eq!(upstreams(&config), [("dns.quad9.net".into(), auth, true)]);
+            assert_eq!(upstreams(&config)[0], ("dns.quad9.net".into(), auth, true));
         }
+    }
+
+    #[cfg(feature = "https")]
+    #[test]
+    fn a_listed_resolver_brings_its_https_service_as_a_fallback() {
+        let named = named("dns.quad9.net", &[], Some(Auth::ChainOrPkix));
+        let text = replace_in("validate = true", &named).unwrap();
+        let config = Config::parse(&text, Path::new("test.toml")).unwrap();
+        let ways = config
+            .upstreams
+            .iter()
+            .map(|it| (it.service.port, it.https_path.is_some(), it.fallback));
+        assert_eq!(Vec::from_iter(ways), [(853, false, false), (443, true, true)]);
+        assert_eq!(replace_in(&text, &named).unwrap(), text);
     }
 
     #[test]

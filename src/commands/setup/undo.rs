@@ -1,0 +1,112 @@
+//! Taking a setup back.
+
+use std::net::SocketAddr;
+use std::path::Path;
+
+use super::apply::{self, Reversal};
+use super::change::Say;
+use super::check;
+use super::error::Error;
+use super::journal::{Journal, Lock};
+use super::root::Root;
+use super::successor::{self, Successor};
+use super::{resolv_text, source};
+use crate::config::{self, Config};
+use crate::dns::wire::DNS_PORT;
+use crate::forwarder::system::docker;
+use crate::sys::resolv_conf;
+
+/// One run of `setup --undo`.
+pub struct Undo {
+    pub root: Root,
+    pub say: Say,
+    /// Go on even if danestub is the only resolver that answers.
+    pub force: bool,
+    /// danestub is about to be removed, even if it ran before the setup.
+    pub before_removal: bool,
+}
+
+impl Undo {
+    /// Prints the changes and makes none.
+    pub fn describe(&self) -> Result<(), Error> {
+        let Self { root, say, .. } = self;
+        let Some(journal) = Journal::load(root)? else {
+            say(&"nothing to undo");
+            return Ok(());
+        };
+        let changes = apply::reversals(root, &journal, *say)?;
+        changes.iter().for_each(|change| say(&format_args!("would {change}")));
+        Ok(())
+    }
+
+    /// danestub answers until the machine is seen to resolve without it.
+    pub async fn run(&self) -> Result<(), Error> {
+        let Self { root, say, .. } = self;
+        let _lock = Lock::take(root)?;
+        let installed = Config::load(&root.locate(config::DEFAULT_PATH)?).ok();
+        let config = installed.as_ref();
+        let Some(journal) = Journal::load(root)? else {
+            say(&"nothing to undo");
+            return self.leave_unrecorded(config).await;
+        };
+        let reversal = Reversal::of(root, &journal, *say)?;
+        let way_back = reversal.restore_resolver()?;
+        if root.is_machine() && journal.has(resolv_conf::PATH) {
+            let stops = self.before_removal || journal.service_was_running == Some(false);
+            let leaving = if stops { addresses(config) } else { Vec::new() };
+            if successor::find(root, &leaving, *say).await? == Successor::Missing {
+                if !self.force && is_resolving(config).await {
+                    say(&"putting the setup back");
+                    reversal.point_back(&way_back)?;
+                    return Err(Error::NoSuccessor);
+                }
+                successor::clear_the_way(root, *say)?;
+            }
+        }
+        reversal.restore_service()?;
+        Journal::remove(root)?;
+        say(&"the setup is undone");
+        let servers = resolv_conf::servers_in_force(&resolv_text::read(root)?);
+        if servers.iter().all(|ip| ["127.0.0.1", "::1"].contains(&&*ip.to_string())) {
+            say(&"note: that resolv.conf needs a resolver on 127.0.0.1; start the old one");
+        }
+        if journal.has(docker::SETTINGS) {
+            say(&"note: Docker's containers have no DNS until you run: systemctl restart docker");
+        }
+        Ok(())
+    }
+
+    /// Someone may have pointed resolv.conf at danestub by hand.
+    async fn leave_unrecorded(&self, config: Option<&Config>) -> Result<(), Error> {
+        let Self { root, say, .. } = self;
+        if !(self.before_removal && root.is_machine()) {
+            return Ok(());
+        }
+        let (leaving, text) = (addresses(config), resolv_text::read(root)?);
+        let is_ours = |ip: &_| config::loops_back(&leaving, SocketAddr::new(*ip, DNS_PORT));
+        if resolv_conf::servers_in_force(&text).iter().all(is_ours)
+            && is_resolving(config).await
+            && successor::find(root, &leaving, *say).await? == Successor::Missing
+        {
+            let path = Path::new(resolv_conf::PATH).display();
+            say(&format_args!("warning: {path} names danestub alone; put another server there"));
+        }
+        Ok(())
+    }
+}
+
+/// Where danestub listens, which is taken to be the default if its config cannot be read.
+fn addresses(config: Option<&Config>) -> Vec<SocketAddr> {
+    match config {
+        Some(config) => config.listen.iter().map(|own| own.socket).collect(),
+        None => ["127.0.0.1:53", "[::1]:53"].into_iter().flat_map(str::parse).collect(),
+    }
+}
+
+async fn is_resolving(config: Option<&Config>) -> bool {
+    let Some((config, server)) = config.zip(config.and_then(source::server_of)) else {
+        return false;
+    };
+    // An answer from the cache would not show that the machine is online.
+    check::is_online(config) && check::service(config, server).await.is_ok()
+}
