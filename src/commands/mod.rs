@@ -12,6 +12,7 @@ mod pins;
 mod portal;
 mod probe;
 mod remote;
+mod route;
 mod run;
 #[cfg(feature = "setup")]
 mod setup;
@@ -42,6 +43,7 @@ enum Command {
     Clock(clock::Args),
     Flush(flush::Args),
     Portal(portal::Args),
+    Route(route::Args),
     #[cfg(feature = "setup")]
     Setup(setup::command::Args),
     Probe(probe::command::Args),
@@ -66,6 +68,7 @@ pub fn main() -> ExitCode {
         Command::Clock(args) => clock::run(args),
         Command::Flush(args) => flush::run(args),
         Command::Portal(args) => portal::run(args),
+        Command::Route(args) => route::run(args),
         #[cfg(feature = "setup")]
         Command::Setup(args) => setup::command::run(args),
         Command::Probe(args) => probe::command::run(args),

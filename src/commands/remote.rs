@@ -26,13 +26,22 @@ impl Remote {
         Ok(Answer::Yes)
     }
 
-    fn socket(&self) -> Result<PathBuf, Error> {
+    /// The config file that was named, or the usual one.
+    #[cfg(all(feature = "setup", target_os = "linux"))]
+    pub(super) fn config_path(&self) -> &Path {
+        self.config.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref())
+    }
+
+    /// Where the daemon is reached.
+    pub(super) fn socket(&self) -> Result<PathBuf, Error> {
         let usual = || Path::new(config::DEFAULT_STATE_DIR).join(config::CONTROL_SOCKET);
         Ok(match (&self.socket, &self.config) {
             (Some(socket), _) => socket.clone(),
             (None, Some(config)) => config::control_socket(config)?,
             (None, None) => {
-                config::control_socket(config::DEFAULT_PATH.as_ref()).unwrap_or_else(|_| usual())
+                let named = config::control_socket(config::DEFAULT_PATH.as_ref());
+                let (named, second) = (named.unwrap_or_else(|_| usual()), control::second_socket());
+                if named.try_exists().is_err() && second.exists() { second } else { named }
             }
         })
     }

@@ -4,5 +4,6 @@ pub mod control;
 pub mod daemon;
 pub mod listen;
 pub mod resolver;
+pub mod system;
 pub mod upstream;
 pub mod validation;

@@ -8,6 +8,7 @@ pub mod log;
 pub mod network;
 #[cfg(not(target_os = "linux"))]
 mod portable;
+pub mod resolv_conf;
 pub mod service;
 
 use std::io;

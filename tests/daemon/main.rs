@@ -11,6 +11,7 @@ mod listening;
 mod namespaces;
 mod routes;
 mod service;
+mod system;
 #[allow(dead_code, unused_imports, reason = "shared with the unit tests, which use more of it")]
 #[path = "../../src/testkit/mod.rs"]
 mod testkit;

@@ -48,6 +48,7 @@ impl Display for Status {
         if let Some(validation) = &self.validation {
             row(f, "validation", validation)?;
         }
+        self.system.fmt(f)?;
         if let Some(error) = &self.reload_error {
             write!(
                 f,

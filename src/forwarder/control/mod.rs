@@ -18,6 +18,9 @@ use serde::{Deserialize, Serialize};
 pub use server::{Controlled, Socket};
 use status::Status;
 
+use crate::config;
+use crate::forwarder::system;
+
 /// For either side to say its part.
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 pub const LONGEST_PORTAL_SECONDS: u64 = 3600;
@@ -34,6 +37,9 @@ pub enum Request {
     ConfirmClock,
     OpenPortal(Vec<SocketAddr>, u64),
     ClosePortal,
+    /// What is wrong, a line each, after asking an upstream.
+    Check,
+    System(system::Change),
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -56,6 +62,12 @@ pub enum Error {
     Garbled,
     #[error("{0}")]
     Refused(String),
+}
+
+/// Where the daemon also listens if systemd gives it that folder. The state folder of a dynamic
+/// user is closed to all other users.
+pub fn second_socket() -> PathBuf {
+    Path::new("/run/danestub").join(config::CONTROL_SOCKET)
 }
 
 /// Returns what to print.

@@ -22,6 +22,7 @@ use crate::config;
 use crate::dns::wire::name;
 use crate::forwarder::listen::Listeners;
 use crate::forwarder::resolver::Resolver;
+use crate::forwarder::system::System;
 use crate::state::trust_store::{TrustStore, off_thread};
 use crate::values::compact;
 use crate::values::time::Uptime;
@@ -29,6 +30,8 @@ use crate::values::time::Uptime;
 /// Any local user may connect, so the oldest of more than this many is dropped.
 const CLIENTS: usize = 8;
 const LONGEST_REQUEST: u64 = 4096;
+/// For those who may change things: room for all that the networks offer.
+const LONGEST_CHANGE: u64 = 256 << 10;
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 /// What the control socket and the metrics endpoint act on.
@@ -37,6 +40,7 @@ pub struct Controlled {
     pub trust_store: Arc<TrustStore>,
     pub started: Uptime,
     pub listeners: Listeners,
+    pub system: Rc<System>,
     pub reload_error: RefCell<Option<String>>,
 }
 
@@ -70,6 +74,12 @@ impl Socket {
         Ok(Self { listener, path: path.into() })
     }
 
+    /// Binds [`super::second_socket`], if its folder was made for this process.
+    pub fn second() -> Option<Self> {
+        let (path, given) = (super::second_socket(), std::env::var_os("RUNTIME_DIRECTORY")?);
+        (path.parent()? == given).then(|| Self::bind(&path).ok())?
+    }
+
     pub async fn serve(self, controlled: Rc<Controlled>) {
         let (mut tasks, mut newest) = (JoinSet::new(), VecDeque::new());
         loop {
@@ -96,9 +106,10 @@ impl Drop for Socket {
 impl Controlled {
     async fn attend(self: Rc<Self>, mut stream: UnixStream) -> io::Result<()> {
         let mut request = Vec::new();
-        (&mut stream).take(LONGEST_REQUEST).read_to_end(&mut request).await?;
         let user = Uid::from_raw(stream.peer_cred()?.uid());
         let may_change = user.is_root() || user == Uid::effective();
+        let longest = if may_change { LONGEST_CHANGE } else { LONGEST_REQUEST };
+        (&mut stream).take(longest).read_to_end(&mut request).await?;
         let response = match serde_json::from_slice(&request) {
             Ok(request) => self.carry_out(request, may_change).await,
             Err(_) => {
@@ -115,11 +126,13 @@ impl Controlled {
             Request::ShowJson(view) => {
                 self.status().await.as_json(view).map_err(|error| error.to_string())?
             }
+            Request::Check => self.system.faults().await.join("\n"),
             _ if !may_change => {
                 return Err(
                     "permission denied: only root or the daemon's user may change anything".into(),
                 );
             }
+            Request::System(change) => self.system.change(change)?,
             Request::Flush => format!("flushed the cache (entries: {})", self.resolver.flush()),
             Request::ClearPins(name) => {
                 let name = name

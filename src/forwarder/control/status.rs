@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::{Controlled, View};
 use crate::forwarder::listen::Waiting;
 use crate::forwarder::resolver::{CacheReport, Counters, PortalReport};
+use crate::forwarder::system;
 use crate::forwarder::upstream;
 use crate::forwarder::validation;
 use crate::proof::trust::{AnchorReport, ClockReport, PinReport};
@@ -36,6 +37,7 @@ pub struct Status {
     pub pending_queries: usize,
     pub portal: Option<PortalReport>,
     pub portal_suspected: bool,
+    pub system: system::Report,
 }
 
 impl Status {
@@ -78,6 +80,7 @@ impl Controlled {
             pending_queries: resolver.pending,
             portal: resolver.portal,
             portal_suspected: resolver.portal_suspected,
+            system: self.system.report(),
         }
     }
 }

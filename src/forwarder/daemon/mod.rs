@@ -17,6 +17,7 @@ use crate::config::Config;
 use crate::forwarder::control::{self, Controlled};
 use crate::forwarder::listen::{self, Listeners, Sockets};
 use crate::forwarder::resolver::Resolver;
+use crate::forwarder::system::System;
 use crate::proof::dnssec::Anchors;
 use crate::state::disk::OpenError;
 use crate::state::trust_store::{TrustStore, off_thread};
@@ -76,14 +77,17 @@ impl Daemon {
             resolver.clone(),
             trust_store.clone(),
         )));
+        let system = System::new(&config, &listeners, resolver.clone());
+        tasks.spawn_local(compact::task(system.clone().follow_links()));
         let controlled = Rc::new(Controlled {
+            system,
             resolver,
             trust_store,
             started: sys::uptime(),
             listeners,
             reload_error: RefCell::default(),
         });
-        if let Some(control) = control {
+        for control in control.into_iter().chain(control::Socket::second()) {
             tasks.spawn_local(compact::task(control.serve(controlled.clone())));
         }
         let metrics = serve_metrics(metrics, &controlled);
@@ -130,6 +134,7 @@ impl Daemon {
         off_thread(&self.controlled.trust_store, |trust_store| trust_store.reconfigure(policy))
             .await;
         self.controlled.resolver.reconfigure(&config, trust_changed);
+        self.controlled.system.reconfigure(&config, &self.controlled.listeners);
         self.config = config;
         Ok(())
     }
