@@ -145,6 +145,30 @@ fn another_upstream_is_tried_whichever_of_them_lies_about_what() {
 }
 
 #[test]
+fn the_reason_is_given_even_if_the_other_upstream_never_answers() {
+    let (liar, mute) = (Mock::tls(forging), Mock::tls(|_| Vec::new()));
+    let stub = validator("", &[&liar, &mute]);
+    assert_eq!(stub.ask(SIGNED).extended_error().unwrap().0, 6);
+}
+
+#[test]
+fn a_revocation_in_a_fetched_key_set_ends_the_trust_in_that_key() {
+    let mock = Mock::tls(honest);
+    let stub = validator("", &[&mock]);
+    assert_eq!(verdict(&stub, SIGNED), "secure");
+    let mut revoked = SITES.clone();
+    let root = revoked.zone(".");
+    root.published = vec![root.published[0].revoked()];
+    root.signing = root.published.clone();
+    mock.rescript(move |asked| vec![Step::Send(revoked.respond(&asked.bytes))]);
+    stub.command("flush");
+    assert_eq!(verdict(&stub, "mail.shop.example."), "bogus");
+    assert_eq!(stub.status()["anchors"][0]["state"], "revoked");
+    mock.rescript(honest);
+    assert_eq!(verdict(&stub, SIGNED), "bogus");
+}
+
+#[test]
 fn an_upstream_that_strips_dnssec_is_named() {
     let mock = Mock::tls(stripping);
     let stub = validator("", &[&mock]);

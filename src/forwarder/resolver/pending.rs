@@ -189,13 +189,17 @@ impl PendingQueries {
 
     /// Offers `serve` each query whose clients are due a stale answer or an error. It says how
     /// many of them it has served, counted from the first. The query itself goes on.
-    pub fn serve_overdue(&mut self, now: Uptime, mut serve: impl FnMut(&PendingQuery) -> usize) {
-        for (_, pending) in &mut self.queries {
+    pub fn serve_overdue(
+        &mut self,
+        now: Uptime,
+        mut serve: impl FnMut(Ticket, &PendingQuery) -> usize,
+    ) {
+        for (index, pending) in &mut self.queries {
             let takes_stale = pending.is_late(now) && std::mem::take(&mut pending.has_stale);
             if !takes_stale && pending.expired_waiters(now).is_empty() {
                 continue;
             }
-            let served = serve(pending);
+            let served = serve(Ticket(index), pending);
             for waiter in pending.waiters.drain(..served) {
                 if let Some(earlier) = pending.payer.replace(waiter.path.peer) {
                     self.quota.give_back(earlier);

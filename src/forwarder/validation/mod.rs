@@ -33,6 +33,7 @@ use crate::dns::wire::answer::Answer;
 use crate::dns::wire::edns::ErrorCode;
 use crate::dns::wire::question::{Key, Question, Variant};
 use crate::forwarder::upstream::{Mailbox, Outcome, Reply, Ticket};
+use crate::proof::answer::Security;
 use crate::proof::trust::Scope;
 use crate::state::trust_store::TrustStore;
 use crate::values::time::Uptime;
@@ -151,7 +152,11 @@ impl Validator {
                     let job = job.unwrap_or_else(|| Job::new(query, key, candidates.clone(), now));
                     return self.begin_trial(job, reply, now);
                 };
-                self.counts.count(security);
+                self.counts.count(if reply.answer.is_error() {
+                    Security::Unchecked
+                } else {
+                    security
+                });
                 let answer = reply.answer.unauthenticated().narrowed_to(key);
                 Ok(Reply { answer: answer.unwrap_or_else(|_| too_long(key)), ..reply })
             }
@@ -197,6 +202,11 @@ impl Validator {
     /// A query that has its verdict. A bogus one has a SERVFAIL that says why.
     pub fn next_finished(&mut self) -> Option<(Ticket, Outcome)> {
         self.finished.pop_front()
+    }
+
+    /// Why an answer to `query` was refused, while another upstream is being tried.
+    pub fn refusal_so_far(&self, query: Ticket) -> Option<&Answer> {
+        self.jobs.get(&query.0)?.refusal.as_ref()
     }
 
     /// `None` if validation is off.

@@ -1,7 +1,7 @@
 //! An outcome's way back to the clients that wait for it, and into the cache.
 
 use super::{Engine, is_in_use};
-use crate::dns::wire::answer::Ttls;
+use crate::dns::wire::answer::{Answer, Ttls};
 use crate::forwarder::resolver::cache::{Hashed, Scope};
 use crate::forwarder::resolver::client::Unflushed;
 use crate::forwarder::resolver::pending::{PendingQuery, Source, Waiter};
@@ -18,12 +18,15 @@ impl Engine {
         self.outgoing.iter().for_each(|upstreams| upstreams.tick(now));
         self.outgoing.retain(is_in_use);
         self.review_verdicts(now);
-        self.pending.serve_overdue(now, |pending| {
-            let (is_portal, failure) =
-                (matches!(pending.source, Source::Portal(_)), pending.source.overdue());
+        self.pending.serve_overdue(now, |ticket, pending| {
+            let silence = pending.source.overdue();
+            let refusal = self.validator.refusal_so_far(ticket).and_then(Answer::relayed_error);
+            let error = refusal.unwrap_or(silence.extended_error());
             let (waiters, response) = match self.cache.get(pending.key(), now) {
-                Some(found) if !is_portal => (pending.waiters(), found.into()),
-                _ => (pending.expired_waiters(now), Response::Failure(failure.extended_error())),
+                Some(found) if !matches!(pending.source, Source::Portal(_)) => {
+                    (pending.waiters(), found.into())
+                }
+                _ => (pending.expired_waiters(now), Response::Failure(error)),
             };
             respond(pending.key(), waiters, &response, &mut self.counters, &mut self.unflushed);
             waiters.len()
