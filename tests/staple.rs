@@ -160,6 +160,22 @@ fn it_reloads_on_sighup_keeps_a_good_certificate_and_ends_on_sigterm() {
 }
 
 #[test]
+fn its_metrics_count_clients_and_show_that_it_has_no_chain() {
+    let site = Site::new();
+    let stapler = Running::start(&mut site.command("", &format!("{LISTEN} --metrics 127.0.0.1:0")));
+    let address = stapler.logs("serving metrics at http://").replace("/metrics", "");
+    assert!(stapler.serves(&site.certificate));
+    let (mut scraper, mut page) = (TcpStream::connect(address).unwrap(), String::new());
+    scraper.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").unwrap();
+    scraper.read_to_string(&mut page).unwrap();
+    for line in
+        ["chain_seconds_left{name=\"dns.example\"} 0", "handshakes_total 1", "queries_total 1"]
+    {
+        assert!(page.contains(&format!("\ndanestub_staple_{line}\n")), "{page}");
+    }
+}
+
+#[test]
 fn it_listens_on_every_address() {
     let site = Site::new();
     let port = TcpListener::bind("127.0.0.1:0").unwrap();

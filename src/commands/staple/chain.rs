@@ -1,87 +1,91 @@
-//! Builds each name's chain, checks it as a client would, and keeps it fresh (RFC 9102
-//! sections 3 to 5).
+//! Keeps one name's chain in memory and fresh, along with the key that goes with it.
 
+use std::cell::RefCell;
+use std::path::Path;
 use std::rc::{Rc, Weak};
 use std::time::Duration;
 
-use hickory_proto::rr::{Name, RecordType};
 use tokio::sync::{Notify, watch};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use super::limits::{CHAIN_WAIT, MAX_REFRESH, MAX_RETRY, MAX_STALE, MIN_REBUILD, MIN_REFRESH};
-use super::{Credentials, Shared};
-use crate::dns::wire::question::{Envelope, Question, Variant};
-use crate::proof::collect::{self, collect};
-use crate::proof::dane::{self, Matching, Outcome, Peer, Selector, Tlsa, TlsaSet, Usage};
-use crate::proof::dnssec::{self, Bogus, Chain, Sha1, Validation, Verdict};
+use super::check::{self, Built, Check, Failure};
+use super::counters::Counter;
+use super::limits::{CHAIN_WAIT, MAX_RETRY, MAX_STALE, MIN_REBUILD};
+use super::renewal::{Client, Context, Renewal, Stage};
+use super::saved_key::SavedKey;
+use super::server_key::ServerKey;
+use super::source::Source;
 use crate::proof::trust::Service;
-use crate::state::certificates;
-use crate::sys;
-use crate::transport::tls;
-use crate::values::time::{WallTime, Window};
+use crate::sys::{self, log::UNFOLDED};
+use crate::values::time::WallTime;
 
 /// The chain of one name and port.
-pub struct Slot {
+pub struct ChainCache {
     service: Service,
     host: String,
     /// Marked as changed after every build, good or not.
     latest: watch::Sender<Option<Staple>>,
     wanted: Notify,
+    renewal: RefCell<Renewal>,
+    saved_key: Option<SavedKey>,
+    failed_builds: Counter,
 }
 
+/// The last complete chain.
 struct Staple {
     extension: Rc<[u8]>,
+    built: Instant,
     usable_until: Instant,
+    expires: Option<WallTime>,
+    is_accepted: bool,
 }
 
-/// A complete chain.
-pub(super) struct Built {
-    extension: Rc<[u8]>,
-    ttl: Duration,
-    pub refresh: Duration,
-    pub concern: Option<Concern>,
+/// How one name stands, for the metrics.
+pub struct ChainReport {
+    pub host: String,
+    pub time_left: Duration,
+    pub is_accepted: bool,
+    pub age: Option<Duration>,
+    pub failed_builds: u64,
+    pub is_renewal_pending: bool,
+    pub certificate_expires: Option<WallTime>,
 }
 
-/// Why there is no chain to send.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
-    #[error("the name is too long to have a TLSA record")]
-    NameTooLong,
-    #[error(transparent)]
-    Collect(#[from] collect::Error),
-    #[error("{0}; check the zone, and --anchor if it is not under the public root")]
-    Bogus(Bogus),
-    #[error("the chain is too large for a handshake")]
-    TooLarge,
-}
-
-/// Why clients will refuse a chain that is sent all the same.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Concern {
-    #[error("{0}; sign the zone again, or check this machine's clock")]
-    Untimely(Bogus),
-    #[error("the chain relies on SHA-1 (RFC 9905); sign the zone with a newer algorithm")]
-    Sha1,
-    #[error("{problem}. Publish in a signed zone: {owner} IN TLSA {record}")]
-    Unmatched { problem: String, owner: String, record: Tlsa },
-}
-
-impl Slot {
-    pub fn new(service: Service) -> Self {
+impl ChainCache {
+    /// It has no chain until [`ChainCache::maintain`] runs.
+    pub fn new(service: Service, key: Rc<ServerKey>, state_dir: Option<&Path>) -> Self {
+        let saved = state_dir.map(|folder| SavedKey::open(folder, &service, key.is_offered_raw()));
+        let (saved_key, previous) = saved.unzip();
         Self {
             host: service.host(),
+            renewal: Renewal::new(service.name.clone(), key, previous.flatten()).into(),
             service,
             latest: watch::Sender::new(None),
             wanted: Notify::new(),
+            saved_key,
+            failed_builds: Counter::default(),
         }
     }
 
-    pub fn is_for(&self, host: &str, port: u16) -> bool {
-        port == self.service.port && host.eq_ignore_ascii_case(&self.host)
+    /// Whether a client that sends `host` in SNI means this name.
+    pub fn is_for(&self, host: &str) -> bool {
+        host.eq_ignore_ascii_case(&self.host)
     }
 
-    pub fn rebuild(&self) {
+    /// The port in the TLSA record's name.
+    pub fn port(&self) -> u16 {
+        self.service.port
+    }
+
+    /// Takes up the key that `source` has after a reload, and has the chain built again.
+    pub fn reload(&self, source: &Source) {
+        self.renewal.borrow_mut().offer(source.credentials().key.clone(), context(source));
         self.wanted.notify_one();
+    }
+
+    /// The key for one handshake.
+    pub fn key_for(&self, client: Client) -> Rc<ServerKey> {
+        self.renewal.borrow().key_for(client, Instant::now(), sys::wall_time()).clone()
     }
 
     /// From memory. When there is none, it waits briefly for one build.
@@ -90,10 +94,99 @@ impl Slot {
             return Some(extension);
         }
         let mut builds = self.latest.subscribe();
-        // Unlike `rebuild`, this is content with a build that is under way.
+        // Unlike a reload, this is content with a build that is under way.
         self.wanted.notify_waiters();
         let _ = timeout(CHAIN_WAIT, builds.changed()).await;
         self.usable()
+    }
+
+    /// How the name stands at present.
+    pub fn report(&self) -> ChainReport {
+        let (latest, now) = (self.latest.borrow(), Instant::now());
+        let time_left = latest.as_ref().and_then(|staple| {
+            Some(staple.expires?.since(sys::wall_time()).min(staple.usable_until - now))
+        });
+        let time_left = time_left.unwrap_or_default();
+        ChainReport {
+            host: self.host.clone(),
+            time_left,
+            is_accepted: !time_left.is_zero() && latest.iter().any(|staple| staple.is_accepted),
+            age: latest.as_ref().map(|staple| now - staple.built),
+            failed_builds: self.failed_builds.get(),
+            is_renewal_pending: *self.renewal.borrow().stage(now) != Stage::Done,
+            certificate_expires: self.key_for(Client::AsksForChain).expires(),
+        }
+    }
+
+    /// Builds the chain whenever it is due or wanted. Never returns.
+    pub async fn maintain(&self, source: &Source) {
+        let (mut retry, mut sound_for) = (MIN_REBUILD, Weak::new());
+        loop {
+            let credentials = Rc::downgrade(&source.credentials());
+            let was_sound = std::mem::take(&mut sound_for).ptr_eq(&credentials);
+            let pause = match self.build(source).await {
+                Ok(built) => {
+                    let stage = self.renewal.borrow().stage(Instant::now()).clone();
+                    let is_sound = built.concern.is_none() && stage == Stage::Done;
+                    if is_sound {
+                        sound_for = credentials;
+                    }
+                    if !(is_sound && was_sound) {
+                        self.log_chain(&built, &stage);
+                    }
+                    retry = MIN_REBUILD;
+                    let pause = built.refresh;
+                    self.keep(built);
+                    if is_sound { pause } else { pause.min(MAX_RETRY) }
+                }
+                Err(failure) => {
+                    self.note_failure(&failure);
+                    retry = MAX_RETRY.min(2 * retry);
+                    retry
+                }
+            };
+            let (wanted, due) = (self.wanted.notified(), Instant::now() + pause);
+            sleep(MIN_REBUILD).await;
+            let _ = timeout_at(due, wanted).await;
+        }
+    }
+
+    /// Fetches a chain, lets it choose the key, and checks the two together.
+    async fn build(&self, source: &Source) -> Result<Built, Failure> {
+        // The name as clients send it, never with its aliases expanded (RFC 9102 section 3).
+        let owner = self.service.tlsa_name().ok_or(Failure::NameTooLong)?;
+        let credentials = source.credentials();
+        let chain = check::fetch(&source.backend, &owner, &credentials.anchors).await?;
+        let judge = |key: &ServerKey| {
+            let (name, anchors) = (&self.service.name, &credentials.anchors);
+            let (authorities, now) = (&source.authorities, sys::wall_time());
+            Check { name, owner: &owner, key, anchors, authorities, now }
+                .judge(&chain, source.lifetime_hours)
+        };
+        let key_before = self.key_for(Client::AsksForChain);
+        let mut built = judge(&key_before)?;
+        if let Some(published) = built.published.take() {
+            self.renewal.borrow_mut().observe(published, context(source));
+        }
+        if let Some(file) = &self.saved_key
+            && let Some(key) = self.renewal.borrow().key_to_save(context(source))
+        {
+            file.save(key);
+        }
+        let key = self.key_for(Client::AsksForChain);
+        if Rc::ptr_eq(&key, &key_before) { Ok(built) } else { judge(&key) }
+    }
+
+    fn keep(&self, Built { extension, ttl, expires, concern, .. }: Built) {
+        let (built, is_accepted) = (Instant::now(), concern.is_none());
+        let usable_until = built + ttl + MAX_STALE;
+        self.latest.send_replace(Some(Staple {
+            extension,
+            built,
+            usable_until,
+            expires,
+            is_accepted,
+        }));
     }
 
     fn usable(&self) -> Option<Rc<[u8]>> {
@@ -102,143 +195,50 @@ impl Slot {
         Some(staple.extension.clone())
     }
 
-    pub async fn maintain(self: Rc<Self>, shared: Rc<Shared>) {
-        let (mut retry, mut sound_for) = (MIN_REBUILD, Weak::new());
-        loop {
-            let credentials = Rc::downgrade(&shared.credentials());
-            let outcome = build(&shared, &self.service).await;
-            let is_sound = self.report(&outcome, sound_for.ptr_eq(&credentials));
-            sound_for = if is_sound { credentials } else { Weak::new() };
-            let pause = match outcome {
-                Ok(Built { extension, ttl, refresh, .. }) => {
-                    let usable_until = Instant::now() + ttl + MAX_STALE;
-                    self.latest.send_replace(Some(Staple { extension, usable_until }));
-                    retry = MIN_REBUILD;
-                    refresh
-                }
-                Err(_) => {
-                    self.latest.send_modify(|_| {});
-                    retry = MAX_RETRY.min(2 * retry);
-                    retry
-                }
-            };
-            let wanted = self.wanted.notified();
-            sleep(MIN_REBUILD).await;
-            let _ = timeout(pause.saturating_sub(MIN_REBUILD), wanted).await;
-        }
-    }
-
-    /// Logs every fault, and good news after a fault or a reload. Returns whether all is well.
-    fn report(&self, outcome: &Result<Built, Failure>, was_sound: bool) -> bool {
+    fn note_failure(&self, failure: &Failure) {
         let service = &self.service;
-        match outcome {
-            Ok(Built { concern: None, .. }) if was_sound => {}
-            Ok(Built { concern: None, extension, .. }) => {
-                tracing::info!( target: crate::sys::log::UNFOLDED, "{service}: stapling a chain of {} bytes that matches the certificate",
-                    extension.len()
-                )
-            }
-            Ok(Built { concern: Some(concern), .. }) => {
-                tracing::warn!(
-                    "{service}: stapling a chain that DANE clients will refuse: {concern}"
-                );
-            }
-            Err(failure) if self.usable().is_some() => {
-                tracing::warn!("{service}: still stapling the last chain: {failure}");
-            }
-            Err(failure) => tracing::error!("{service}: no chain to staple: {failure}"),
+        match self.usable() {
+            Some(_) => tracing::warn!("{service}: still stapling the last chain: {failure}"),
+            None => tracing::error!("{service}: no chain to staple: {failure}"),
         }
-        matches!(outcome, Ok(Built { concern: None, .. }))
+        self.failed_builds.increment();
+        self.latest.send_modify(|_| {});
     }
-}
 
-async fn build(shared: &Shared, service: &Service) -> Result<Built, Failure> {
-    // The name as clients send it, never with its aliases expanded (RFC 9102 section 3).
-    let owner = service.tlsa_name().ok_or(Failure::NameTooLong)?;
-    let credentials = shared.credentials();
-    let zones: Vec<Name> = credentials.anchors.zones().cloned().collect();
-    let ask = async |name: Name, kind| {
-        let (question, mut query) =
-            (Question::new(&name, kind, Variant::FOR_VALIDATION), Vec::new());
-        question.key().write_query(0, Envelope::Plain, &mut query);
-        shared.backend.ask(&query).await
-    };
-    let chain = collect(ask, &owner, RecordType::TLSA, &zones).await?;
-    let check = Check {
-        name: &service.name,
-        owner: &owner,
-        credentials: &credentials,
-        now: sys::wall_time(),
-    };
-    check.judge(&chain, shared.lifetime_hours)
-}
-
-/// What a client would make of a chain and our certificate.
-pub(super) struct Check<'a> {
-    pub name: &'a Name,
-    pub owner: &'a Name,
-    pub credentials: &'a Credentials,
-    pub now: WallTime,
-}
-
-impl Check<'_> {
-    pub fn judge(&self, chain: &Chain, lifetime_hours: u16) -> Result<Built, Failure> {
-        let extension = chain.to_extension(lifetime_hours).ok();
-        let extension = extension.filter(|data| data.len() <= tls::MAX_EXTENSION);
-        let extension = extension.ok_or(Failure::TooLarge)?.into();
-        let validation = self.validate(chain, Window::at(self.now))?;
-        let concern = match validation.verdict() {
-            Verdict::Bogus(untimely) => {
-                // Validation stopped at the dates, and another fault may lie below.
-                self.validate(chain, Window::ALWAYS)?;
-                Some(Concern::Untimely(untimely.clone()))
-            }
-            _ if validation.path().uses_sha1() => Some(Concern::Sha1),
-            Verdict::Secure(set) => self.mismatch(&set.into()),
-            denial => self.unmatched(denial.to_string()),
+    fn log_chain(&self, built: &Built, stage: &Stage) {
+        let service = &self.service;
+        let on_restart = match self.saved_key {
+            Some(_) => "",
+            None => " (without --state-dir, a restart loses it)",
         };
-        let ttl = validation.ttl();
-        let good_for = ttl.min(validation.window().until.since(self.now));
-        let longest = if concern.is_some() { MAX_RETRY } else { MAX_REFRESH };
-        Ok(Built {
-            extension,
-            ttl,
-            refresh: (good_for * 3 / 4).clamp(MIN_REFRESH, longest),
-            concern,
-        })
-    }
-
-    /// Dates alone never keep a chain from being sent (RFC 9102 section 5).
-    fn validate(&self, chain: &Chain, when: Window) -> Result<Validation, Failure> {
-        let anchors = &self.credentials.anchors;
-        let validation =
-            dnssec::validate(chain, self.owner, RecordType::TLSA, anchors, when, Sha1::Accept);
-        match validation.verdict() {
-            Verdict::Bogus(bogus) if !bogus.reason.is_time() => Err(Failure::Bogus(bogus.clone())),
-            _ => Ok(validation),
+        match stage {
+            Stage::Done if built.concern.is_some() => {}
+            Stage::Done => tracing::info!(
+                target: UNFOLDED,
+                "{service}: stapling a chain of {} bytes that matches the certificate",
+                built.extension.len()
+            ),
+            Stage::Unpublished(records) => {
+                let owner = service.tlsa_name().map(|name| name.to_ascii()).unwrap_or_default();
+                for record in records {
+                    tracing::warn!(
+                        "{service}: still serving the previous key{on_restart}, since no TLSA record \
+                         names the new one. Publish beside the old record: {owner} IN TLSA {record}"
+                    );
+                }
+            }
+            Stage::Waiting(until) => tracing::info!(
+                "{service}: the TLSA set names the new key. The previous key{on_restart} is served \
+                 until {} for clients that have cached the old set",
+                sys::wall_time() + (*until - Instant::now())
+            ),
+        }
+        if let Some(concern) = &built.concern {
+            tracing::warn!("{service}: stapling a chain that DANE clients will refuse: {concern}");
         }
     }
+}
 
-    fn mismatch(&self, records: &TlsaSet) -> Option<Concern> {
-        let (identity, authorities) = (&self.credentials.identity, certificates::authorities(None));
-        let peers =
-            [("certificate", Some(identity.as_certificates())), ("raw key", identity.as_raw_key())];
-        let problem = peers.into_iter().find_map(|(shown, peer)| {
-            match dane::authenticate(records, &peer?, self.name, &authorities, Window::at(self.now))
-            {
-                Outcome::Match(_) => None,
-                Outcome::NoneUsable => Some("none of its TLSA records is usable".into()),
-                Outcome::Mismatch(why) => Some(format!("the {shown} does not match: {why}")),
-            }
-        })?;
-        self.unmatched(problem)
-    }
-
-    fn unmatched(&self, problem: String) -> Option<Concern> {
-        let Peer::Certificates(sent) = self.credentials.identity.as_certificates() else {
-            return None;
-        };
-        let record = Tlsa::of(sent.first()?, Usage::DaneEe, Selector::Spki, Matching::Sha256)?;
-        Some(Concern::Unmatched { problem, owner: self.owner.to_ascii(), record })
-    }
+fn context(source: &Source) -> Context<'_> {
+    Context { now: Instant::now(), wall: sys::wall_time(), authorities: &source.authorities }
 }

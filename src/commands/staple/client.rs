@@ -15,21 +15,25 @@ use super::limits::{
     CLIENT_BACKLOG_BYTES, HANDSHAKE_TIMEOUT, IDLE_TIMEOUT, MAX_CLIENT_QUERIES, MAX_QUERY_BYTES,
     WRITE_TIMEOUT,
 };
-use super::{Shared, relay};
+use super::relay;
+use super::shared::Shared;
 use crate::dns::wire::frame::{self, Deframer};
 use crate::forwarder::listen::connection_limit::Permit;
 use crate::transport::tls;
 
+/// Serves one connection to its end.
 pub async fn serve<S>(shared: Rc<Shared>, stream: S, peer: SocketAddr, permit: Permit)
 where
     S: AsyncRead + AsyncWrite + Unpin,
 {
     let serve = async {
-        let credentials = shared.credentials();
-        let extension_for = async |host: &str, port| shared.extension_for(host, port).await;
+        let present = async |host: Option<&str>, port| shared.present(host, port).await;
         // Boxed, so that an established connection does not keep the handshake's room.
-        let handshake = Box::pin(tls::accept(stream, &credentials.identity, extension_for));
-        let mut stream = timeout(HANDSHAKE_TIMEOUT, handshake).await.map_err(io::Error::from)??;
+        let handshake = Box::pin(tls::accept_as(stream, present));
+        let outcome = timeout(HANDSHAKE_TIMEOUT, handshake).await;
+        let outcome = outcome.unwrap_or_else(|late| Err(io::Error::from(late).into()));
+        let mut stream = outcome.inspect_err(|_| shared.counters.failed_handshakes.increment())?;
+        shared.counters.handshakes.increment();
         answer_queries(&shared, &mut stream, |unanswered| permit.touch(unanswered)).await?;
         timeout(WRITE_TIMEOUT, stream.shutdown()).await.map_err(io::Error::from)??;
         Ok::<_, tls::Error>(())
@@ -64,7 +68,7 @@ pub(super) async fn answer_queries(
         while has_room(replies.len())
             && let Some(message) = queries.next_message()
         {
-            replies.push(relay::reply(&shared.backend, message.to_vec()));
+            replies.push(relay::reply(&shared.source.backend, &shared.counters, message.to_vec()));
             last_query = Instant::now();
             note_progress(replies.len());
         }
@@ -74,7 +78,7 @@ pub(super) async fn answer_queries(
             return Ok(());
         }
         let deadline = stalled_since.map_or(last_query + IDLE_TIMEOUT, |at| at + WRITE_TIMEOUT);
-        // Replies come first, so that those that are ready share a TLS record.
+        // Replies come first, so that a client is slowed by what it leaves unread.
         tokio::select! {
             biased;
             Some(reply) = replies.next() => {
@@ -99,6 +103,8 @@ pub(super) async fn answer_queries(
 /// Replies that the client has not taken yet.
 struct Outbox<'a> {
     unsent: Vec<u8>,
+    /// What is left of a reply that went only in part.
+    rest_of_first: Option<usize>,
     /// When sending last made progress; `None` when all is flushed.
     waiting_since: Option<Instant>,
     shared_backlog: &'a Semaphore,
@@ -107,7 +113,13 @@ struct Outbox<'a> {
 
 impl<'a> Outbox<'a> {
     fn new(shared_backlog: &'a Semaphore) -> Self {
-        Self { unsent: Vec::new(), waiting_since: None, shared_backlog, borrowed: Vec::new() }
+        Self {
+            unsent: Vec::new(),
+            rest_of_first: None,
+            waiting_since: None,
+            shared_backlog,
+            borrowed: Vec::new(),
+        }
     }
 
     fn push(&mut self, reply: &[u8]) -> io::Result<()> {
@@ -120,17 +132,22 @@ impl<'a> Outbox<'a> {
         Ok(())
     }
 
-    /// Takes one step, and may be cancelled.
+    /// Takes one step, and may be cancelled. Each reply gets a write and so a TLS record of its
+    /// own, since some clients read only one message from a record.
     async fn send(&mut self, writer: &mut (impl AsyncWrite + Unpin)) -> io::Result<()> {
         if self.unsent.is_empty() {
             writer.flush().await?;
             *self = Self::new(self.shared_backlog);
             return Ok(());
         }
-        match writer.write(&self.unsent).await? {
-            0 => return Err(io::ErrorKind::WriteZero.into()),
-            length => drop(self.unsent.drain(..length)),
+        let whole = || 2 + usize::from(u16::from_be_bytes([self.unsent[0], self.unsent[1]]));
+        let first = self.rest_of_first.unwrap_or_else(whole);
+        let written = writer.write(&self.unsent[..first]).await?;
+        if written == 0 {
+            return Err(io::ErrorKind::WriteZero.into());
         }
+        self.unsent.drain(..written);
+        self.rest_of_first = (written < first).then(|| first - written);
         if self.unsent.len() < CLIENT_BACKLOG_BYTES {
             self.unsent.shrink_to(CLIENT_BACKLOG_BYTES);
             self.borrowed.clear();

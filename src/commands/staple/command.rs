@@ -1,5 +1,6 @@
 //! `danestub staple`: the server side.
 
+use std::io;
 use std::net::SocketAddr;
 use std::num::NonZero;
 use std::path::PathBuf;
@@ -8,7 +9,10 @@ use hickory_proto::rr::Name;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 
-use crate::commands::staple::{Credentials, MAX_CLIENTS, Settings, Stapler};
+use super::limits::MAX_CLIENTS;
+use super::server_key::ServerKey;
+use super::source::Credentials;
+use super::stapler::{Settings, Stapler};
 use crate::commands::{Answer, Error, Outcome, block_on};
 use crate::config::parse_address;
 use crate::dns::wire;
@@ -16,16 +20,15 @@ use crate::dns::wire::{DNS_PORT, DOT_PORT};
 use crate::forwarder::listen::bind;
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Service;
-use crate::state::certificates::pem;
 use crate::sys::log;
 use crate::sys::service::{self, Account, Phase};
-use crate::transport::tls::Identity;
 use crate::values::text::FileError;
 
 /// Serve DNS over TLS in front of a resolver, with the DNSSEC chain stapled
 ///
 /// The chain that proves the server's TLSA record is fetched from the resolver and kept fresh.
 /// Ordinary DoT clients are served too. SIGHUP reloads the certificate, the key and the anchors.
+/// A new key is served once the TLSA set has named it for long enough.
 #[derive(clap::Args)]
 pub struct Args {
     /// An address to listen on, by default on port 853; may repeat. Sockets passed by systemd
@@ -59,6 +62,13 @@ pub struct Args {
     /// Connections to keep open; beyond this the idlest is closed
     #[arg(long, value_name = "COUNT", default_value_t = const { NonZero::new(MAX_CLIENTS).unwrap() })]
     max_clients: NonZero<usize>,
+    /// Save the key that the TLSA set names in this folder, so that a restart during a key renewal
+    /// cuts off no client
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// Serve Prometheus metrics at this address and port, such as 127.0.0.1:9154
+    #[arg(long, value_name = "ADDR")]
+    metrics: Option<SocketAddr>,
     /// Become this user after binding and reading the key
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
@@ -67,6 +77,7 @@ pub struct Args {
     verbose: bool,
 }
 
+/// Serves until SIGTERM or SIGINT.
 pub fn run(args: Args) -> Outcome {
     log::init(args.verbose);
     let (settings, credentials) = (args.settings()?, args.credentials()?);
@@ -79,6 +90,7 @@ pub fn run(args: Args) -> Outcome {
         let mut interrupt = catch(SignalKind::interrupt())?;
 
         let listeners = args.listeners()?;
+        let metrics = args.metrics.map(metrics_listener).transpose().map_err(Error::failed)?;
         if let Some(account) = account {
             account.assume().map_err(Error::failed)?;
             if let Err(error) = args.credentials() {
@@ -86,6 +98,9 @@ pub fn run(args: Args) -> Outcome {
             }
         }
         let stapler = Stapler::start(listeners, settings, credentials);
+        if let Some(listener) = metrics {
+            stapler.serve_metrics(listener);
+        }
         loop {
             service::notify(Phase::Ready);
             tokio::select! {
@@ -97,6 +112,12 @@ pub fn run(args: Args) -> Outcome {
         service::notify(Phase::Stopping);
         Ok(Answer::Yes)
     })
+}
+
+fn metrics_listener(address: SocketAddr) -> io::Result<TcpListener> {
+    let listener = bind::tcp(address).map_err(io::Error::other)?;
+    tracing::info!("serving metrics at http://{}/metrics", listener.local_addr()?);
+    TcpListener::from_std(listener)
 }
 
 impl Args {
@@ -112,15 +133,19 @@ impl Args {
             }
         }
         let (backend, lifetime_hours) = (self.backend, self.lifetime_hours);
-        Ok(Settings { services, backend, lifetime_hours, max_clients: self.max_clients.get() })
+        Ok(Settings {
+            services,
+            backend,
+            lifetime_hours,
+            max_clients: self.max_clients.get(),
+            state_dir: self.state_dir.clone(),
+        })
     }
 
     fn credentials(&self) -> Result<Credentials, FileError> {
-        let (certificates, key) = (pem::certificates(&self.cert)?, pem::private_key(&self.key)?);
-        let identity = Identity::new(certificates, key, self.raw_public_key)
-            .map_err(|error| FileError::new(&self.key, error))?;
+        let key = ServerKey::read(&self.cert, &self.key, self.raw_public_key)?.into();
         let anchors = self.anchor.as_deref().map_or(Ok(Anchors::built_in()), Anchors::read)?;
-        Ok(Credentials { identity, anchors })
+        Ok(Credentials { key, anchors })
     }
 
     fn listeners(&self) -> Result<Vec<TcpListener>, Error> {

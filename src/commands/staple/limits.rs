@@ -13,7 +13,7 @@ pub const IDLE_TIMEOUT: Duration = Duration::from_secs(120);
 /// Without the client taking any of the answers that wait for it.
 pub const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A longer query draws FORMERR. Padded ones stay under 500 bytes.
+/// No more of a query is read, so a longer one draws FORMERR. Padded ones stay under 500 bytes.
 pub const MAX_QUERY_BYTES: usize = 4096;
 /// One client's queries at the backend; its further ones are left unread. Half of what Unbound
 /// works on at once over [`BACKEND_CONNECTIONS`], so one client cannot hold up the rest.
@@ -33,8 +33,11 @@ pub const FULL_CONNECTION: usize = 1024;
 pub const BACKEND_TIMEOUT: Duration = Duration::from_secs(4);
 /// A backend may close an idle connection just as a query goes out on it.
 pub const BACKEND_ATTEMPTS: usize = 3;
-/// For last attempts, one query each. Further ones wait their turn.
+/// For last attempts and for queries behind a stalled one, one query each. Further ones wait their turn.
 pub const PRIVATE_CONNECTIONS: usize = 4;
+/// A connection that has answered nothing for this long may be stuck on one name, since some
+/// resolvers answer in order. Most lookups that miss the cache take less.
+pub const BACKEND_STALL: Duration = Duration::from_millis(400);
 
 /// How long a handshake waits for a chain when there is none to send.
 pub const CHAIN_WAIT: Duration = Duration::from_secs(2);
@@ -49,3 +52,10 @@ pub const MAX_RETRY: Duration = Duration::from_secs(30);
 /// How long past its TTL the last chain is sent while no new one can be built. Without it every
 /// strict client is cut off; its signatures still limit what it proves.
 pub const MAX_STALE: Duration = DAY;
+
+/// A new key waits this many of the TLSA set's TTLs after its record is first seen (RFC 7671
+/// section 8.1).
+pub const RENEWAL_WAIT_TTLS: u32 = 2;
+/// Ordinary clients get the new certificate this long before the previous one expires, since
+/// their clocks may be ahead.
+pub const EXPIRY_MARGIN: Duration = DAY;

@@ -3,6 +3,7 @@
 use hickory_proto::op::ResponseCode;
 
 use super::backend::Backend;
+use super::counters::Counters;
 use crate::dns::wire::edns::{ErrorCode, ExtendedError, OptWriter, RESPONSE_BLOCK};
 use crate::dns::wire::message::{Header, Message, flag};
 use crate::dns::wire::query::{Query, Received, Transport};
@@ -12,12 +13,13 @@ use crate::dns::wire::write_padded;
 ///
 /// The backend trusts the stapler's address, so only a plain question goes there: no zone
 /// transfer, update or notification, and no option or record that could claim to speak for us.
-pub async fn reply(backend: &Backend, message: Vec<u8>) -> Option<Vec<u8>> {
+pub async fn reply(backend: &Backend, counters: &Counters, message: Vec<u8>) -> Option<Vec<u8>> {
     let query = match Query::parse(&message, Transport::Stream) {
         Received::Query(query) => query,
         Received::Ignored => return None,
         Received::Rejected(query, rcode, why) => return Some(error_reply(&query, rcode, why)),
     };
+    counters.queries.increment();
     let failure = match backend.ask(&bare_query(&Message::parse_start(&message).ok()?)).await {
         Ok(mut response) => {
             response[..2].copy_from_slice(&message[..2]);
@@ -31,6 +33,7 @@ pub async fn reply(backend: &Backend, message: Vec<u8>) -> Option<Vec<u8>> {
             ErrorCode::NETWORK_ERROR.because("the resolver behind this server does not answer")
         }
     };
+    counters.backend_failures.increment();
     Some(error_reply(&query, ResponseCode::ServFail, Some(failure)))
 }
 

@@ -31,3 +31,10 @@ pub const TCP_SEND_BUFFER: usize = 64 << 10;
 pub const TCP_IDLE: Duration = Duration::from_secs(10);
 /// One host may take any free TCP connections, but no more than one in this many from others.
 pub const HOST_QUOTA_DIVISOR: usize = 8;
+
+/// Connections to a metrics endpoint. A scraper needs one, and the idlest goes first.
+pub const METRICS_CLIENTS: usize = 4;
+/// No more of an HTTP request is read. A scraper's has a few hundred bytes.
+pub const LONGEST_METRICS_REQUEST: u64 = 8192;
+/// For a whole request and its response, so that a silent client gives up its place.
+pub const METRICS_TIME_LIMIT: Duration = Duration::from_secs(5);

@@ -4,6 +4,7 @@ pub mod bind;
 pub mod connection_limit;
 mod entry;
 mod limits;
+pub mod prometheus;
 mod serve;
 mod tcp;
 mod udp;

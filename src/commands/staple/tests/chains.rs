@@ -2,7 +2,7 @@
 
 use RecordType::{A, CNAME, DNSKEY, DS, RRSIG};
 
-use super::super::chain::{Built, Check, Concern, Failure};
+use super::super::check::{Built, Check, Concern, Failure};
 use super::*;
 use crate::proof::trust::Cause;
 use crate::testkit::{Denial, Key, TTL};
@@ -22,9 +22,10 @@ fn assert_whole(extension: Option<Vec<u8>>, world: &World, owner: &str) {
 }
 
 fn check(site: &Site, records: &[Rr]) -> Result<Built, Failure> {
-    let (name, owner, credentials) = (&name(HOST), &name(OWNER), &site.credentials());
+    let (name, owner, anchors) = (&name(HOST), &name(OWNER), &site.credentials().anchors);
+    let (key, authorities) = (&site.key, &Authorities::default());
     let chain = Chain::from_records(&testkit::wire(records)).unwrap();
-    Check { name, owner, credentials, now: sys::wall_time() }.judge(&chain, 0)
+    Check { name, owner, key, anchors, authorities, now: sys::wall_time() }.judge(&chain, 0)
 }
 
 #[test]
@@ -129,7 +130,7 @@ fn a_certificate_that_does_not_match_draws_the_record_to_publish() {
         let mut site = Site::new();
         let chain = site.world().chain(OWNER, TLSA);
         assert!(check(&site, &chain).unwrap().concern.is_none());
-        (site.identity, site.tlsa) = new_identity();
+        (site.key, site.tlsa) = new_key();
         site.world().zone("resolver.example.").records.retain(|record| record.kind != TLSA);
         let denial = site.world().chain(OWNER, TLSA);
         for chain in [chain, denial] {
@@ -162,7 +163,7 @@ fn handshakes_are_served_from_memory_until_the_rebuild() {
         let site = Site::new();
         let front = site.staple(&[HOST]);
         let (first, asked) = (front.extension(HOST).await, site.asked());
-        site.world().add(Rr::new(OWNER, TLSA, new_identity().1));
+        site.world().add(Rr::new(OWNER, TLSA, new_key().1));
         skip(limits::MIN_REBUILD).await;
         assert_eq!((front.extension(HOST).await, site.asked()), (first.clone(), asked));
         skip(Duration::from_secs(u64::from(TTL) * 9 / 10)).await;
@@ -208,19 +209,100 @@ fn a_handshake_does_not_wait_long_for_a_silent_backend() {
     });
 }
 
+/// The value of a metric of [`HOST`].
+fn metric(front: &Front, name: &str) -> u64 {
+    let shared = &front.stapler.shared;
+    let page = super::super::metrics::render(&shared.chains, &shared.counters, 0).text;
+    let start = format!("danestub_staple_{name}{{name=\"{HOST}\"}} ");
+    page.lines().find_map(|line| line.strip_prefix(&start)).unwrap().parse().unwrap()
+}
+
 #[test]
-fn a_reload_changes_the_key_and_fetches_its_record() {
+fn the_time_left_ends_with_the_first_signature_or_a_day_after_the_ttl() {
     run(async {
         let mut site = Site::new();
+        let figures =
+            |front: &Front| (metric(front, "chain_seconds_left"), metric(front, "chain_accepted"));
         let front = site.staple(&[HOST]);
+        assert_eq!(figures(&front), (0, 0));
+        front.connect().await;
+        let longest = (DAY.as_secs() + u64::from(TTL)) - 60..=DAY.as_secs() + u64::from(TTL);
+        assert!(longest.contains(&figures(&front).0) && figures(&front).1 == 1);
+
+        for (ends_in, left, accepted) in [(600, 540..=600, 1), (-7200, 0..=0, 0)] {
+            site.world().zone("example.").signer.valid.1 = sys::wall_time().unix() + ends_in;
+            let other = site.staple(&[HOST]);
+            other.extension(HOST).await.unwrap();
+            assert!(left.contains(&figures(&other).0) && figures(&other).1 == accepted);
+        }
+
+        site.stop_resolver().await;
+        skip(2 * DAY).await;
+        eventually(async || metric(&front, "chain_build_failures_total") > 0).await;
+        assert_eq!(figures(&front), (0, 0));
+    });
+}
+
+#[test]
+fn a_new_key_waits_for_its_record_and_for_caches_even_across_a_restart() {
+    run(async {
+        let (mut site, folder) = (Site::new(), tempfile::tempdir().unwrap());
+        site.state_dir = Some(folder.path().join("state"));
+        let (front, old) = (site.staple(&[HOST]), site.key.clone());
         let mut old_connection = front.connect().await;
-        (site.identity, site.tlsa) = new_identity();
-        site.world().add(Rr::new(OWNER, TLSA, site.tlsa.clone()));
+        let serves = async |front: &Front, key: &ServerKey| {
+            let outcome = front.visit(HOST).await;
+            assert!(outcome.verdict.is_ok(), "a client was cut off");
+            outcome.handshake.peer == key.identity.as_certificates()
+        };
+        (site.key, site.tlsa) = new_key();
         front.stapler.reload(site.credentials());
-        assert_eq!(front.visit(HOST).await.handshake.peer, site.identity.as_certificates());
-        eventually(async || front.visit(HOST).await.verdict.is_ok()).await;
+        assert!(serves(&front, &old).await);
         send(&mut old_connection, &queries::query(1, HOST, A)).await.unwrap();
         assert!(receive(&mut old_connection).await.is_some());
+
+        drop(front);
+        let front = site.staple(&[HOST]);
+        assert!(serves(&front, &old).await);
+        let without_record = front.extension(HOST).await;
+        site.world().add(Rr::new(OWNER, TLSA, site.tlsa.clone()));
+        skip(limits::MAX_RETRY).await;
+        eventually(async || {
+            skip(limits::MIN_REFRESH).await;
+            front.extension(HOST).await != without_record
+        })
+        .await;
+        let ttl = Duration::from_secs(TTL.into());
+        skip(ttl).await;
+        assert!(serves(&front, &old).await && metric(&front, "renewal_pending") == 1);
+        skip(ttl).await;
+        assert!(serves(&front, &site.key).await && metric(&front, "renewal_pending") == 0);
+
+        let file = folder.path().join(format!("state/{HOST}_853.pem"));
+        eventually(async || {
+            skip(limits::MIN_REFRESH).await;
+            ServerKey::read(&file, &file, false).unwrap().certificates == site.key.certificates
+        })
+        .await;
+        let mode = std::os::unix::fs::MetadataExt::mode(&file.metadata().unwrap());
+        assert_eq!(mode & 0o777, 0o600);
+    });
+}
+
+#[test]
+fn each_name_is_served_the_key_that_its_own_set_names() {
+    run(async {
+        let (mut site, second) = (Site::new(), "two.resolver.example");
+        let (renewed, record) = new_key();
+        site.world().add(Rr::new("_853._tcp.two.resolver.example", TLSA, record));
+        let front = site.staple(&[HOST, second]);
+        assert!(front.visit(second).await.verdict.is_err());
+        front.connect().await;
+        site.key = renewed;
+        front.stapler.reload(site.credentials());
+        assert!(
+            front.visit(HOST).await.verdict.is_ok() && front.visit(second).await.verdict.is_ok()
+        );
     });
 }
 
@@ -230,7 +312,7 @@ fn a_raw_public_key_is_authenticated_by_the_same_record() {
         let site = Site::new();
         let front = site.staple(&[HOST]);
         let outcome = front.authenticate(service(HOST, 853), Auth::Chain, true).await.unwrap();
-        assert_eq!(Some(outcome.handshake.peer), site.identity.as_raw_key());
+        assert_eq!(Some(outcome.handshake.peer), site.key.identity.as_raw_key());
         assert!(outcome.verdict.is_ok());
     });
 }

@@ -2,6 +2,7 @@
 
 mod chains;
 mod queries;
+mod renewal;
 
 use std::cell::{Cell, RefCell};
 use std::net::SocketAddr;
@@ -15,14 +16,14 @@ use tokio::runtime::LocalRuntime;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::{Credentials, Settings, Stapler, limits};
+use super::{Credentials, ServerKey, Settings, Stapler, limits};
 use crate::dns::wire;
 use crate::proof::dane::{Authorities, Matching, Selector, Tlsa, Usage};
 use crate::proof::dnssec::{Anchor, Anchors, Chain};
 use crate::proof::trust::{Auth, Clock, ClockMode, Policy, Service, State, Trust};
 use crate::sys;
 use crate::testkit::{self, Rr, World, name};
-use crate::transport::tls::{self, Identity};
+use crate::transport::tls;
 use crate::transport::{self, Destination, FetchError, KeptChain, Outcome};
 
 const HOST: &str = "dns.resolver.example";
@@ -39,11 +40,14 @@ fn service(host: &str, port: u16) -> Service {
     Service { name: name(host), port }
 }
 
-/// An identity and the RDATA of its `3 1 1` record.
-fn new_identity() -> (Identity, Vec<u8>) {
+/// A key and the RDATA of its `3 1 1` record.
+fn new_key() -> (Rc<ServerKey>, Vec<u8>) {
     let made = rcgen::generate_simple_self_signed([HOST.into()]).unwrap();
     let tlsa = Tlsa::of(made.cert.der(), Usage::DaneEe, Selector::Spki, Matching::Sha256).unwrap();
-    (Identity::new(vec![made.cert.into()], made.signing_key.into(), true).unwrap(), tlsa.rdata())
+    (
+        ServerKey::new(vec![made.cert.into()], made.signing_key.into(), true).unwrap().into(),
+        tlsa.rdata(),
+    )
 }
 
 fn anchors(world: &World) -> Anchors {
@@ -105,6 +109,9 @@ impl Resolver {
     async fn answer(self: Rc<Self>, mut stream: TcpStream) -> Option<()> {
         loop {
             let query = receive(&mut stream).await?;
+            if query[12..].starts_with(b"\x05hangs") {
+                std::future::pending::<()>().await;
+            }
             // Signing a denial for each of the clients' own queries would only take time.
             let response = if wire::message::question_of(&query).unwrap().ends_with(&[0, 1, 0, 1]) {
                 [&query[..2], &[0x81], &query[3..]].concat()
@@ -125,9 +132,10 @@ struct Site {
     /// Bound and never listening, so that the port stays ours while the resolver is down.
     backend: TcpSocket,
     serving: JoinSet<()>,
-    identity: Identity,
+    key: Rc<ServerKey>,
     tlsa: Vec<u8>,
     max_clients: usize,
+    state_dir: Option<std::path::PathBuf>,
 }
 
 fn shared_socket(address: SocketAddr) -> TcpSocket {
@@ -140,7 +148,7 @@ fn shared_socket(address: SocketAddr) -> TcpSocket {
 impl Site {
     /// A running resolver, whose zones have the TLSA record for [`HOST`].
     fn new() -> Self {
-        let (mut world, (identity, tlsa)) = (World::new(days(-20, 20)), new_identity());
+        let (mut world, (key, tlsa)) = (World::new(days(-20, 20)), new_key());
         world.add(Rr::new(OWNER, TLSA, tlsa.clone()));
         let resolver = Rc::new(Resolver {
             world: RefCell::new(world),
@@ -149,7 +157,8 @@ impl Site {
             connections: Cell::new(0),
         });
         let (backend, serving) = (shared_socket(([127, 0, 0, 1], 0).into()), JoinSet::new());
-        let mut site = Self { resolver, backend, serving, identity, tlsa, max_clients: 100 };
+        let mut site =
+            Self { resolver, backend, serving, key, tlsa, max_clients: 100, state_dir: None };
         site.start_resolver();
         site
     }
@@ -176,7 +185,7 @@ impl Site {
     }
 
     fn credentials(&self) -> Credentials {
-        Credentials { identity: self.identity.clone(), anchors: anchors(&self.world()) }
+        Credentials { key: self.key.clone(), anchors: anchors(&self.world()) }
     }
 
     fn staple(&self, hosts: &[&str]) -> Front {
@@ -187,6 +196,7 @@ impl Site {
             backend: self.backend.local_addr().unwrap(),
             lifetime_hours: 48,
             max_clients: self.max_clients,
+            state_dir: self.state_dir.clone(),
         };
         let anchors = credentials.anchors.clone();
         Front { stapler: Stapler::start(vec![listener], settings, credentials), address, anchors }

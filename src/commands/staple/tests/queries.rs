@@ -1,5 +1,9 @@
 //! Queries through the stapler, and its bounds.
 
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
 use RecordType::{A, AXFR, IXFR};
 use futures_util::future::join_all;
 use hickory_proto::op::ResponseCode;
@@ -50,6 +54,67 @@ fn a_slow_query_holds_up_no_other() {
 }
 
 #[test]
+fn a_backend_that_answers_in_order_lets_no_slow_name_fail_another() {
+    run(async {
+        let site = Site::new();
+        let front = site.staple(&[HOST]);
+        let mut stream = front.connect().await;
+        for round in 0..2 {
+            send(&mut stream, &query(0, &format!("hangs.r{round}.example"), A)).await.unwrap();
+            for id in 1..=10 {
+                send(&mut stream, &query(id, &format!("n{id}.example"), A)).await.unwrap();
+            }
+            for _ in 0..10 {
+                let reply = receive(&mut stream).await.unwrap();
+                assert_eq!(Message::parse(&reply).unwrap().rcode(), ResponseCode::NoError);
+            }
+        }
+    });
+}
+
+/// Takes at most `.0` bytes at a time, and notes each write.
+struct Writes(usize, Vec<usize>);
+
+impl AsyncWrite for Writes {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let length = bytes.len().min(self.0);
+        self.1.push(length);
+        Poll::Ready(Ok(length))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+#[test]
+fn no_write_and_so_no_tls_record_holds_two_replies() {
+    run(async {
+        let site = Site::new();
+        let (front, mut queries) = (site.staple(&[]), Vec::new());
+        for id in 0..3 {
+            send(&mut queries, &query(id, "example", AXFR)).await.unwrap();
+        }
+        for (most, each) in
+            [(4096, vec![RESPONSE_BLOCK + 2]), (400, vec![400, RESPONSE_BLOCK - 398])]
+        {
+            let mut writes = Writes(most, Vec::new());
+            let stream = tokio::io::join(&queries[..], &mut writes);
+            answer_queries(&front.stapler.shared, stream, |_| {}).await.unwrap();
+            assert_eq!(writes.1, each.repeat(3));
+        }
+    });
+}
+
+#[test]
 fn many_clients_with_the_same_ids_share_a_few_connections() {
     run(async {
         let site = Site::new();
@@ -72,7 +137,10 @@ fn many_clients_with_the_same_ids_share_a_few_connections() {
             assert_eq!(answered, count);
         };
         join_all((0..20).map(client)).await;
-        assert!(site.resolver.connections.get() <= limits::BACKEND_CONNECTIONS);
+        assert!(
+            site.resolver.connections.get()
+                <= limits::BACKEND_CONNECTIONS + limits::PRIVATE_CONNECTIONS
+        );
     });
 }
 
@@ -103,7 +171,9 @@ fn transfers_updates_and_garbage_never_reach_the_backend() {
         for refused in [query(2, "example", AXFR), query(3, "example", IXFR), update, notify] {
             assert_eq!(rcode_of(&mut stream, &refused).await, ResponseCode::NotImp);
         }
-        let oversized = [query(4, "example", A), vec![0; 60_000]].concat();
+        // Eleven zeros are an empty record.
+        let mut oversized = [query(4, "example", A), vec![0; 11 * 5000]].concat();
+        oversized[10..12].copy_from_slice(&5001u16.to_be_bytes());
         assert_eq!(rcode_of(&mut stream, &oversized).await, ResponseCode::FormErr);
         assert_eq!(site.asked(), asked);
     });
@@ -157,7 +227,7 @@ fn a_full_backend_refuses_at_once_until_its_clients_leave() {
     run(async {
         let site = Site::new();
         let front = site.staple(&[]);
-        let (backend, query) = (&front.stapler.shared.backend, query(1, "example", A));
+        let (backend, query) = (&front.stapler.shared.source.backend, query(1, "example", A));
         let room = limits::BACKEND_CONNECTIONS * limits::FULL_CONNECTION;
         let mut asks: Vec<_> = (0..=room).map(|_| Box::pin(backend.ask(&query))).collect();
         let refused =
@@ -300,7 +370,7 @@ fn query_mode_leaves_a_clean_stream_after_a_server_that_does_not_staple() {
 fn query_mode_refuses_an_impostor_and_reports_a_failing_resolver() {
     run(async {
         let mut site = Site::new();
-        site.identity = new_identity().0;
+        site.key = new_key().0;
         let front = site.staple(&[]);
         let attempt =
             async || front.authenticate(service(HOST, 853), Auth::ChainOrQuery, false).await;

@@ -1,0 +1,43 @@
+//! What all of the stapler's connections share.
+
+use std::rc::Rc;
+
+use tokio::sync::Semaphore;
+
+use super::chain::ChainCache;
+use super::counters::Counters;
+use super::renewal::Client;
+use super::source::Source;
+use crate::transport::tls::Identity;
+
+/// The chains, the backend and the counters.
+pub struct Shared {
+    pub source: Source,
+    pub chains: Vec<ChainCache>,
+    /// One permit for each byte of [`super::limits::SHARED_BACKLOG_BYTES`].
+    pub backlog: Semaphore,
+    pub counters: Counters,
+}
+
+impl Shared {
+    /// The key and the chain for a client that sent `host` in SNI and asked for the chain of
+    /// `port`. Only the stapler's own names and ports have a chain (RFC 9102 section 2.1).
+    pub async fn present(
+        &self,
+        host: Option<&str>,
+        port: Option<u16>,
+    ) -> (Identity, Option<Rc<[u8]>>) {
+        let named =
+            || self.chains.iter().filter(|chain| host.is_some_and(|host| chain.is_for(host)));
+        if let Some(chain) = named().find(|chain| port == Some(chain.port())) {
+            // The chain comes first, since building it may change the key.
+            let extension = chain.extension().await;
+            return (chain.key_for(Client::AsksForChain).identity.clone(), extension);
+        }
+        let key = match named().next().or(self.chains.first()) {
+            Some(chain) => chain.key_for(Client::Ordinary),
+            None => self.source.credentials().key.clone(),
+        };
+        (key.identity.clone(), None)
+    }
+}

@@ -1,0 +1,104 @@
+//! The stapler as a whole: starting it, reloading it and stopping it.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::rc::Rc;
+
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+use tokio::task::spawn_local;
+
+use super::backend::Backend;
+use super::chain::ChainCache;
+use super::counters::Counters;
+use super::limits::SHARED_BACKLOG_BYTES;
+use super::shared::Shared;
+use super::source::{Credentials, Source};
+use super::{client, metrics};
+use crate::forwarder::listen::connection_limit::ConnectionLimit;
+use crate::forwarder::listen::prometheus;
+use crate::proof::trust::Service;
+use crate::state::certificates;
+use crate::values::compact;
+
+/// What stays the same for as long as a stapler runs.
+pub struct Settings {
+    /// The names and ports to staple for. With none, this is an ordinary DoT server.
+    pub services: Vec<Service>,
+    pub backend: SocketAddr,
+    pub lifetime_hours: u16,
+    pub max_clients: usize,
+    /// Where the key that each TLSA set names is saved.
+    pub state_dir: Option<PathBuf>,
+}
+
+/// Serves until it is dropped, which also closes every connection.
+pub struct Stapler {
+    pub(super) shared: Rc<Shared>,
+    connections: Rc<ConnectionLimit>,
+    running: watch::Sender<()>,
+}
+
+impl Stapler {
+    /// Its tasks are local to the calling thread.
+    pub fn start(
+        listeners: Vec<TcpListener>,
+        settings: Settings,
+        credentials: Credentials,
+    ) -> Self {
+        let state_dir = settings.state_dir.as_deref();
+        let chain_for = |service| ChainCache::new(service, credentials.key.clone(), state_dir);
+        let shared = Rc::new(Shared {
+            chains: settings.services.into_iter().map(chain_for).collect(),
+            source: Source {
+                backend: Backend::new(settings.backend),
+                credentials: Rc::new(credentials).into(),
+                authorities: certificates::authorities(None),
+                lifetime_hours: settings.lifetime_hours,
+            },
+            backlog: Semaphore::new(SHARED_BACKLOG_BYTES),
+            counters: Counters::default(),
+        });
+        let connections = ConnectionLimit::new(settings.max_clients);
+        let stapler = Self { shared, connections, running: watch::Sender::new(()) };
+        for index in 0..stapler.shared.chains.len() {
+            let shared = stapler.shared.clone();
+            stapler.spawn(async move { shared.chains[index].maintain(&shared.source).await });
+        }
+        for listener in listeners {
+            let (shared, running) = (stapler.shared.clone(), stapler.running.subscribe());
+            let serve = move |stream, peer, permit| {
+                until_stopped(running.clone(), client::serve(shared.clone(), stream, peer, permit))
+            };
+            stapler.spawn(stapler.connections.clone().accept(listener, |_| true, serve));
+        }
+        stapler
+    }
+
+    /// Serves metrics to whoever can reach `listener`.
+    pub fn serve_metrics(&self, listener: TcpListener) {
+        let (shared, connections) = (self.shared.clone(), self.connections.clone());
+        let page =
+            async move || metrics::render(&shared.chains, &shared.counters, connections.count());
+        self.spawn(prometheus::serve(listener, |_| true, page));
+    }
+
+    /// Has every chain built and checked again. The new key is served under each name as soon as
+    /// that cuts off no DANE client.
+    pub fn reload(&self, credentials: Credentials) {
+        let Shared { source, chains, .. } = &*self.shared;
+        source.credentials.replace(Rc::new(credentials));
+        chains.iter().for_each(|chain| chain.reload(source));
+    }
+
+    fn spawn(&self, work: impl Future + 'static) {
+        spawn_local(compact::task(until_stopped(self.running.subscribe(), work)));
+    }
+}
+
+async fn until_stopped(mut running: watch::Receiver<()>, work: impl Future) {
+    tokio::select! {
+        _ = work => {}
+        _ = running.changed() => {}
+    }
+}
