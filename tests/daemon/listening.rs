@@ -125,3 +125,13 @@ fn a_link_local_address_follows_its_interface_from_number_to_number() {
         run("ip link delete wg0");
     }
 }
+
+#[test]
+#[ignore = "takes root"]
+fn an_upstream_is_reached_with_its_mark_after_the_user_has_changed() {
+    let mock = upstream_in_new_namespace();
+    let stub = Stub::start(&format!("user = 'nobody'\n{}\nmark = 7\n", mock.upstream()));
+    serves(stub.address);
+    let [permitted, _] = capabilities(&stub);
+    assert!(permitted == "2000" || permitted == "1000", "{permitted} is not NET_RAW or NET_ADMIN");
+}

@@ -51,17 +51,11 @@ impl Sockets {
         bound.map(Self::Configured).map_err(io::Error::other)
     }
 
-    /// Runs `change_user`. The right to bind low ports outlasts it only if an address names its
-    /// interface, since that is bound anew each time the interface is made.
-    pub fn drop_privileges(&self, change_user: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-        let needs_right =
-            |address: &ScopedAddress| address.names_interface() && address.socket.port() < 1024;
-        match self {
-            Self::Configured(all) if all.iter().any(|(address, _)| needs_right(address)) => {
-                sys::keeping_low_ports(change_user)
-            }
-            _ => change_user(),
-        }
+    /// Whether a port below 1024 will be bound after the start. An address that names its
+    /// interface is bound anew each time the interface is made.
+    pub fn binds_low_port_later(&self) -> bool {
+        let Self::Configured(all) = self else { return false };
+        all.iter().any(|(address, _)| address.names_interface() && address.socket.port() < 1024)
     }
 }
 
