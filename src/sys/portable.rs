@@ -29,7 +29,10 @@ pub fn allow_absent_address(_: &socket2::Socket) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
-pub fn keeping_low_ports(change_user: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+pub fn keeping(
+    _: super::rights::Rights,
+    change_user: impl FnOnce() -> io::Result<()>,
+) -> io::Result<()> {
     change_user()
 }
 

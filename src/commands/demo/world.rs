@@ -13,14 +13,13 @@ use super::folder::Folder;
 use super::zones::{self, Hierarchy};
 use super::{Error, LOOPBACK, SERVER_NAME, name};
 use crate::commands::probe::Target;
-use crate::commands::staple::{Credentials, MAX_CLIENTS, Settings, Stapler};
+use crate::commands::staple::{Credentials, MAX_CLIENTS, ServerKey, Settings, Stapler};
 use crate::config::Config;
 use crate::dns::wire::DOT_PORT;
 use crate::forwarder::daemon::Daemon;
 use crate::proof::dane::{Identity, Matching, Selector, Tlsa, Usage};
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Service;
-use crate::transport::tls;
 use crate::values::text::FileError;
 
 const ANCHOR_FILE: &str = "root.ds";
@@ -141,10 +140,10 @@ impl Site {
             backend: self.backend,
             lifetime_hours: LIFETIME_HOURS,
             max_clients: MAX_CLIENTS,
+            state_dir: None,
         };
-        let identity =
-            tls::Identity::new(vec![identity.certificate.clone()], identity.key(), false)?;
-        let credentials = Credentials { identity, anchors: self.anchors.clone() };
+        let key = ServerKey::new(vec![identity.certificate.clone()], identity.key(), false)?;
+        let credentials = Credentials { key: key.into(), anchors: self.anchors.clone() };
         Ok(Front { address, _stapler: Stapler::start(vec![listener], settings, credentials) })
     }
 }

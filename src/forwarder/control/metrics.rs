@@ -1,52 +1,21 @@
 //! The status for Prometheus, at `/metrics`.
 
-use std::fmt::{Display, Write};
-use std::io;
 use std::rc::Rc;
 
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpListener;
 
-use super::{Controlled, Status, TIME_LIMIT};
-use crate::forwarder::listen::connection_limit::ConnectionLimit;
+use super::{Controlled, Status};
+use crate::forwarder::listen::prometheus::{self, Page};
 use crate::forwarder::upstream::{self, State};
-use crate::values::text::Escaped;
-
-const CLIENTS: usize = 4;
-const LONGEST_REQUEST: u64 = 8192;
 
 /// Serves the clients that may ask DNS questions. Never returns.
 pub async fn serve(listener: TcpListener, controlled: Rc<Controlled>) {
-    let attend = |stream, _, permit| {
-        let attend = attend(stream, controlled.clone());
-        async move {
-            let _ = tokio::time::timeout(TIME_LIMIT, attend).await;
-            drop(permit);
-        }
-    };
-    ConnectionLimit::new(CLIENTS)
-        .accept(listener, |peer| controlled.resolver.allows(peer.ip()), attend)
-        .await;
+    let resolver = controlled.resolver.clone();
+    let page = async move || render(&controlled.status().await);
+    prometheus::serve(listener, |peer| resolver.allows(peer.ip()), page).await;
 }
 
-async fn attend(mut stream: TcpStream, controlled: Rc<Controlled>) -> io::Result<()> {
-    let mut lines = BufReader::new((&mut stream).take(LONGEST_REQUEST)).lines();
-    let request = lines.next_line().await?.unwrap_or_default();
-    while lines.next_line().await?.is_some_and(|header| !header.is_empty()) {}
-    let (code, body) =
-        if request.starts_with("GET /metrics ") || request.starts_with("GET /metrics?") {
-            ("200 OK", render(&controlled.status().await))
-        } else {
-            ("404 Not Found", "see /metrics\n".into())
-        };
-    let head = format!(
-        "HTTP/1.1 {code}\r\nContent-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close\r\n\r\n",
-        body.len()
-    );
-    stream.write_all((head + &body).as_bytes()).await
-}
-
-fn render(status: &Status) -> String {
+fn render(status: &Status) -> Page {
     let mut page = Page::default();
     page.family("queries_total", "Queries from clients, by what became of them.");
     for (result, count) in status.queries.by_name() {
@@ -108,44 +77,5 @@ fn render(status: &Status) -> String {
             1,
         );
     }
-    page.text
-}
-
-#[derive(Default)]
-struct Page {
-    text: String,
-    family: &'static str,
-}
-
-impl Page {
-    fn family(&mut self, name: &'static str, help: &str) {
-        let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        let _ = writeln!(self.text, "# HELP danestub_{name} {help}\n# TYPE danestub_{name} {kind}");
-        self.family = name;
-    }
-
-    fn sample(&mut self, labels: &[(&str, &dyn Display)], value: impl Display) {
-        let label = |(name, value): &(&str, &dyn Display)| {
-            format!(
-                "{name}=\"{}\"",
-                Escaped(value).to_string().replace('\\', r"\\").replace('"', "\\\"")
-            )
-        };
-        let labels: Vec<String> = labels.iter().map(label).collect();
-        let labels =
-            if labels.is_empty() { String::new() } else { format!("{{{}}}", labels.join(",")) };
-        let _ = writeln!(self.text, "danestub_{}{labels} {value}", self.family);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_label_cannot_break_out() {
-        let mut page = Page { text: String::new(), family: "x" };
-        page.sample(&[("name", &"a\"} 1\n\\")], 2);
-        assert_eq!(page.text, "danestub_x{name=\"a\\\"} 1\\\\n\\\\\"} 2\n");
-    }
+    page
 }

@@ -59,7 +59,11 @@ impl Daemon {
         let sockets = Sockets::open(&config.listen)?;
         let metrics = config.metrics.map(bind_metrics).transpose()?;
         let control = state_dir::prepare(&config, account.as_ref())?;
-        account.as_ref().map(|account| sockets.drop_privileges(|| account.assume())).transpose()?;
+        let rights = sys::rights::Rights {
+            low_ports: sockets.binds_low_port_later(),
+            marks: config.upstreams.iter().any(|upstream| upstream.mark.is_some()),
+        };
+        account.as_ref().map(|account| sys::keeping(rights, || account.assume())).transpose()?;
 
         let anchors = policy.anchors.clone();
         let trust_store = Arc::new(TrustStore::open(&config.state_dir, policy)?);

@@ -10,7 +10,7 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::SocketAddr;
 
 pub use calls::{clock_is_synchronised, inherited_sockets, receive, send};
-pub use listening::{allow_absent_address, keeping_low_ports};
+pub use listening::{allow_absent_address, keeping};
 pub use netlink::{NetworkChanges, Path};
 use nix::time::ClockId;
 pub use procfs::port_holder;

@@ -16,7 +16,9 @@ pub(super) use client::{Alpn, connect};
 pub use client::{Handshake, Stream};
 pub use error::Error;
 pub use limits::MAX_EXTENSION;
-pub use server::{Identity, accept};
+#[cfg(test)]
+pub use server::accept;
+pub use server::{Identity, IdentityError, accept_as};
 
 /// The ALPN name of DNS over TLS.
 const ALPN_DOT: &[u8] = b"dot";

@@ -86,19 +86,30 @@ impl Identity {
     }
 }
 
-/// Shakes hands. If the client asks for a chain, `extension_for` gets its SNI name, in lower case,
-/// and its TLSA port, and gives the data to staple.
+/// [`accept_as`] with one identity for all clients.
+#[cfg(test)]
 pub async fn accept<S: AsyncRead + AsyncWrite + Unpin>(
-    mut stream: S,
+    stream: S,
     identity: &Identity,
     extension_for: impl AsyncFnOnce(&str, u16) -> Option<Rc<[u8]>>,
 ) -> Result<TlsStream<S>, Error> {
+    let present = async |host: Option<&str>, port: Option<u16>| match host.zip(port) {
+        Some((host, port)) => (identity.clone(), extension_for(host, port).await),
+        None => (identity.clone(), None),
+    };
+    accept_as(stream, present).await
+}
+
+/// Shakes hands. `present` gets the client's SNI name, in lower case, and its TLSA port if it asks
+/// for a chain. It gives the identity to show and the data to staple.
+pub async fn accept_as<S: AsyncRead + AsyncWrite + Unpin>(
+    mut stream: S,
+    present: impl AsyncFnOnce(Option<&str>, Option<u16>) -> (Identity, Option<Rc<[u8]>>),
+) -> Result<TlsStream<S>, Error> {
     let greeting = Greeting::read(&mut stream).await?;
     let request = &greeting.request;
-    let extension = match (&request.host, request.port) {
-        (Some(host), Some(port)) => extension_for(host, port).await,
-        _ => None,
-    };
+    let (identity, extension) = present(request.host.as_deref(), request.port).await;
+    let extension = extension.filter(|_| request.port.is_some());
     // rustls writes a raw key correctly only in TLS 1.3.
     let raw_key_wanted = request.prefers_raw_key && request.offers_tls13;
     let shared_groups = greeting.shared_groups.clone();
