@@ -133,3 +133,16 @@ fn next_hop(route: &[u8]) -> Vec<u8> {
     }
     kept
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_is_the_same_each_time_and_needs_its_interface() {
+        let path = |interface| Path::to([127, 0, 0, 1].into(), interface, None);
+        assert!(path(None).unwrap().0.windows(4).any(|bytes| bytes == [127, 0, 0, 1]));
+        assert_eq!(path(None), path(None));
+        assert_eq!(path(Some("absent0")), None);
+    }
+}

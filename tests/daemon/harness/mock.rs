@@ -29,6 +29,7 @@ pub fn world(seconds: i64) -> World {
     world
 }
 
+/// A query as the script gets it.
 #[derive(Clone)]
 pub struct Asked {
     pub bytes: Vec<u8>,
@@ -63,6 +64,7 @@ impl Asked {
     }
 }
 
+/// One thing that the mock does in reply to a query. Waits are in milliseconds.
 pub enum Step {
     Wait(u64),
     Send(Vec<u8>),
@@ -73,6 +75,7 @@ pub enum Step {
 
 type Script = Box<dyn Fn(&Asked) -> Vec<Step> + Send>;
 
+/// How a mock behaves, and what it has seen.
 pub struct Mind {
     script: Script,
     pub world: World,
@@ -85,6 +88,7 @@ pub struct Mind {
     pub connections: usize,
 }
 
+/// A server on a port of its own, which stops when dropped.
 pub struct Mock {
     pub address: SocketAddr,
     mind: Arc<Mutex<Mind>>,

@@ -130,3 +130,17 @@ pub fn random_id() -> io::Result<u16> {
         rand::generate(&SystemRandom::new()).map_err(|_| io::Error::other("no random numbers"))?;
     Ok(u16::from_ne_bytes(bytes.expose()))
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_socket_leaves_by_its_interface_or_not_at_all() {
+        let server = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        let channel = |name| Ports::default().channel_to(server.local_addr().unwrap(), Some(name));
+        let bound = channel("lo").unwrap();
+        assert_eq!(SockRef::from(&bound.port.socket).device().unwrap(), Some(b"lo".to_vec()));
+        assert!(channel("absent0").is_err());
+    }
+}

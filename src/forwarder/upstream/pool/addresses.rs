@@ -16,6 +16,7 @@ impl Addresses {
         Self(ring)
     }
 
+    /// The first is tried first.
     pub fn in_order(&self) -> &[SocketAddr] {
         &self.0
     }

@@ -131,7 +131,7 @@ impl Pool {
         let request = &self.requests[index];
         let (question, server) = (&request.query.question, &mut self.servers[winner.server]);
         server.health.helped();
-        server.attempts.answered();
+        server.attempts.note_working();
         if winner.has_subnet_option {
             server.subnet_option.accepted();
         } else if request.without_subnet.contains(winner.server) {

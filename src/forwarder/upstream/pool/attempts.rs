@@ -38,7 +38,7 @@ struct Running {
 
 /// The attempts that have failed since the last one that succeeded.
 struct Outage {
-    /// The first failure since the upstream last answered.
+    /// The first failure since the upstream was last seen to work.
     began: Option<Uptime>,
     /// The start, the end and the kind of the latest.
     started: Uptime,
@@ -158,8 +158,8 @@ impl Attempts {
         self.debt = self.debt.saturating_sub(HANDSHAKE_REFILL);
     }
 
-    /// The upstream has answered. If that was on an old connection, new ones may still fail.
-    pub(super) fn answered(&mut self) {
+    /// The upstream works. If that is on an old connection, new ones may still fail.
+    pub(super) fn note_working(&mut self) {
         match &mut self.outage {
             Some(outage) => outage.began = None,
             None => self.retries = 0,

@@ -231,10 +231,13 @@ impl Connection {
 
     /// The query or probe with this ID got a reply.
     pub fn heard(&mut self, id: u16, now: Uptime) {
-        // What was sent before a probe that is answered is slow for reasons of its own.
-        let clears_all = self.is_probe(id) && id == self.last_id;
+        let since = match self.is_probe(id) {
+            // What was sent before the probe is slow for reasons of its own.
+            true => (id != self.last_id).then_some(self.last_used),
+            false => Some(now),
+        };
         self.forget(id);
-        self.silent_since = (!clears_all && !self.is_idle()).then_some(now);
+        self.silent_since = since.filter(|_| !self.is_idle());
         (self.probe, self.last_heard) = (None, now);
         if self.phase == Phase::Stalled {
             self.phase = Phase::Open;

@@ -1,40 +1,13 @@
-//! Finds a connection for each query that wants one, or has one made.
+//! Finds a connection for each query that wants one.
 
-use super::attempts::Purpose;
 use super::connection::{Company, Connection};
+use super::demand::Demand;
 use super::request::{Request, Sent};
 use super::state::Pool;
-use crate::forwarder::upstream::failure::FailureKind;
 use crate::forwarder::upstream::limits::*;
 use crate::forwarder::upstream::query::{Outcome, UpstreamQuery};
 use crate::forwarder::upstream::set::UpstreamSet;
 use crate::values::time::Uptime;
-
-/// How many queries wait for a connection, for each upstream and company.
-#[derive(Default)]
-struct Demand(Vec<(usize, Company, usize)>);
-
-impl Demand {
-    fn add(&mut self, server: usize, company: Company) {
-        match self.0.iter_mut().find(|entry| (entry.0, entry.1) == (server, company)) {
-            Some(entry) => entry.2 += 1,
-            None => self.0.push((server, company, 1)),
-        }
-    }
-
-    fn servers(&self) -> UpstreamSet {
-        self.0.iter().map(|entry| entry.0).collect()
-    }
-
-    /// The connections that `server` needs for new queries, and for batches.
-    fn connections(&self, server: usize) -> (usize, usize) {
-        let entries = self.0.iter().filter(|entry| entry.0 == server);
-        entries.fold((0, 0), |(shared, batches), &(_, company, count)| match company {
-            Company::Any => (1, batches),
-            Company::Batch(size) => (shared, batches + count.div_ceil(size)),
-        })
-    }
-}
 
 impl Pool {
     /// Takes a query. Its outcome appears in `finished`.
@@ -148,12 +121,6 @@ impl Pool {
         fitting.min_by(|a, b| rank(a.1).cmp(&rank(b.1))).map(|(position, _)| position)
     }
 
-    /// One connection is always left to new queries.
-    fn room_for_batches(&self, server: usize) -> usize {
-        let batches = self.open_connections(server).filter(|it| it.company() != Company::Any);
-        (CONNECTIONS_PER_UPSTREAM - 1).saturating_sub(batches.count())
-    }
-
     fn send(&mut self, index: usize, position: usize, now: Uptime) {
         let chosen = self.connections[position].server;
         if self.fallbacks.contains(chosen) {
@@ -180,98 +147,6 @@ impl Pool {
         request.due = late_at.min(request.started + RESOLUTION_TIMEOUT);
         request.sends += 1;
         server.queries += 1;
-    }
-
-    /// Makes the connections that later queries will be glad of, after one went to `position`.
-    fn look_ahead(
-        &mut self,
-        position: usize,
-        candidates: UpstreamSet,
-        troubled: UpstreamSet,
-        all: UpstreamSet,
-        now: Uptime,
-    ) {
-        let chosen = self.connections[position].server;
-        if self.connections[position].renew_at <= now {
-            self.connect_in_background(chosen, now);
-        }
-        for server in candidates.without(chosen).iter() {
-            let cost = |server: usize| self.servers[server].latency.cost(now);
-            if troubled.contains(server) {
-                self.retry(server, all, now);
-            } else if 2 * cost(server) < cost(chosen)
-                && !self.is_connected(server)
-                && !self.fallbacks.contains(server)
-            {
-                self.connect_in_background(server, now);
-            }
-        }
-    }
-
-    /// Finds out whether an upstream of `set` has got over its trouble, while others serve.
-    fn retry(&mut self, server: usize, set: UpstreamSet, now: Uptime) {
-        let stands_behind = set.minus(self.preferred(set));
-        let is_cheap =
-            self.servers[server].health.failure().is_none_or(|it| it.kind <= FailureKind::Network);
-        let longest_gap =
-            if is_cheap && !stands_behind.is_empty() && !stands_behind.contains(server) {
-                LONGEST_BACK_OFF_FOR_FALLBACK
-            } else {
-                LONGEST_BACK_OFF
-            };
-        if !self.servers[server].attempts.take_retry(longest_gap, now) {
-            return;
-        }
-        let is_usable =
-            |it: &&mut Connection| it.server == server && it.is_open() && it.suits(false);
-        match self.connections.iter_mut().find(is_usable) {
-            Some(connection) => connection.send_probe(now),
-            None => drop(self.start_attempt(server, Purpose::Replacement, now)),
-        }
-    }
-
-    /// Starts the attempts that waiting queries need, as far as the limits allow.
-    fn meet(&mut self, demand: &Demand, now: Uptime) {
-        for server in demand.servers().iter() {
-            let (mut shared, batches) = demand.connections(server);
-            // Queries that find the shared connection full wait for it.
-            if self
-                .open_connections(server)
-                .any(|it| it.suits(false) && it.company() == Company::Any)
-            {
-                shared = 0;
-            }
-            let wanted = shared + batches.min(self.room_for_batches(server));
-            let open = self.open_connections(server).count();
-            while wanted > 0 && self.servers[server].attempts.is_due(wanted, now) {
-                let running = self.servers[server].attempts.running();
-                let purpose =
-                    if running < shared || batches == 0 { Purpose::Shared } else { Purpose::Batch };
-                if open + running >= CONNECTIONS_PER_UPSTREAM
-                    || !self.start_attempt(server, purpose, now)
-                {
-                    break;
-                }
-            }
-        }
-    }
-
-    /// Leaves each upstream but those `in_demand` with its newest connection for new queries.
-    fn drain_spare_connections(&mut self, in_demand: UpstreamSet) {
-        let mut served = UpstreamSet::default();
-        for connection in self.connections.iter_mut().rev() {
-            let server = connection.server;
-            if connection.is_open()
-                && connection.company() == Company::Any
-                && !in_demand.contains(server)
-            {
-                if served.contains(server) {
-                    connection.drain();
-                }
-                served = served.with(server);
-            }
-        }
-        self.close_drained();
     }
 
     fn time_out(&mut self, index: usize) {

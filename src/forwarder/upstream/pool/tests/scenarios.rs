@@ -46,6 +46,23 @@ fn names_that_make_the_server_hang_up_fail_alone() {
 }
 
 #[test]
+fn they_do_so_too_where_the_server_allows_one_connection() {
+    let mut simulation = Simulation::warm(&[with_habit(Habit::TakesOneConnection)]);
+    assert!(burst(&mut simulation, &["drop", "drop"]) < 3500);
+}
+
+#[test]
+fn a_steady_trickle_of_such_names_costs_no_other() {
+    let mut simulation = Simulation::warm(&[Peer::at(40)]);
+    for index in 0..1500 {
+        simulation.ask(&format!("{}{index}", if index % 25 == 0 { "drop" } else { "good" }));
+        simulation.wait(20);
+    }
+    burst(&mut simulation, &[]);
+    assert!(simulation.lookups.iter().all(|it| it.end.as_ref().unwrap().0 < millis(3500)));
+}
+
+#[test]
 fn a_name_that_hangs_holds_up_no_other_and_is_answered_in_the_end() {
     let mut simulation = Simulation::warm(&[with_habit(Habit::AnswersInOrder)]);
     assert!(burst(&mut simulation, &["hang", "hang"]) < 1200);
@@ -195,6 +212,8 @@ fn a_fallback_is_not_contacted_for_one_names_sake() {
     assert_eq!(simulation.look_up("slow").unwrap().0, 0);
     assert_eq!(simulation.look_up("fail"), Err("declined".into()));
     simulation.restart(0, 0);
+    simulation.wait(1000);
+    simulation.black_hole(0, 0);
     simulation.wait(600_000);
     simulation.sleep();
     assert_eq!(answerers(&mut simulation, 5, 0), [0; 5]);

@@ -22,6 +22,7 @@ pub enum Habit {
     Pipelines,
     AnswersInOrder,
     TakesOneQuery,
+    TakesOneConnection,
     RefusesSubnetOption,
     AnswersNothing,
     HangsUpOnAll,
@@ -280,6 +281,10 @@ impl Simulation {
 
     fn accept(&mut self, attempt: Attempt) {
         let (server, now) = (attempt.server, self.now);
+        let is_taken = self.streams.iter().any(|it| it.server == server && !it.is_closed);
+        if self.peers[server].habit == Habit::TakesOneConnection && is_taken {
+            return self.handle(Event::Failed(attempt, "reset"));
+        }
         let address = self.pool.servers()[server].addresses.in_order()[0];
         let id =
             self.pool.connected(attempt, info(address, self.peers[server].round_trip, now), now);
