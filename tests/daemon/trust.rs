@@ -185,3 +185,51 @@ fn without_a_chain_new_root_keys_are_learnt_by_query() {
     assert_eq!(stub.command("anchors reset").0, 0);
     assert!(!stub.command("anchors").1.contains("pending"));
 }
+
+#[test]
+fn after_a_missed_rollover_the_steps_named_bring_dns_back() {
+    let (mock, next) = (Mock::tls(|asked| asked.answer(1)), Key::new("next"));
+    let mut mind = mock.mind();
+    let root = mind.world.zone(".");
+    (root.published, root.signing) = (vec![next.clone()], vec![next.clone()]);
+    drop(mind);
+    let stub = Stub::before(&mock);
+    let error = stub.ask("a.test.").extended_error().unwrap().1;
+    for told in [error, stub.log(), stub.command("anchors").1, stub.command("status").1] {
+        assert!(told.contains("root-anchors.xml") && told.contains("newer danestub"), "{told}");
+    }
+
+    let digest = |key: &Key, dates| {
+        let (tag, line) = (key.tag(), key.anchor_line("."));
+        let digest = line.rsplit(' ').next().unwrap();
+        format!(
+            "<KeyDigest id='{tag}' {dates}><KeyTag>{tag}</KeyTag><Algorithm>15</Algorithm>\
+             <DigestType>2</DigestType><Digest>{digest}</Digest></KeyDigest>"
+        )
+    };
+    let old = digest(
+        world(0).root_key(),
+        "validFrom='2010-07-15T00:00:00Z' validUntil='2019-01-11T00:00:00Z'",
+    );
+    let new = digest(&next, "validFrom='2017-02-02T00:00:00Z'");
+    let xml = format!("<TrustAnchor><Zone>.</Zone>{old}{new}</TrustAnchor>");
+    std::fs::write(stub.path("root.ds"), xml).unwrap();
+    stub.reload(&mock.upstream());
+    assert_eq!(stub.ask("a.test.").mark(), Some(1));
+    let status = stub.status();
+    assert_eq!(status["anchor_problems"], serde_json::json!([]));
+    assert_eq!([0, 1].map(|key| status["anchors"][key]["state"].clone()), ["inactive", "valid"]);
+}
+
+#[test]
+fn a_time_service_can_confirm_the_clock() {
+    let mock = Mock::tls(|asked| asked.answer(1));
+    let mut stub = Stub::prepare(&mock.upstream());
+    let config = std::fs::read_to_string(stub.path("danestub.toml")).unwrap();
+    std::fs::write(stub.path("danestub.toml"), config.replace("'trusted'", "'auto'")).unwrap();
+    stub.launch("", RUN);
+    let (code, words) = stub.command("clock confirm");
+    assert!(code == 0 && words.contains("taken as right (mode auto"), "{words}");
+    let clock: serde_json::Value = serde_json::from_str(&stub.command("clock --json").1).unwrap();
+    assert!(clock["synchronised"] == true && clock["set"] == true, "{clock}");
+}

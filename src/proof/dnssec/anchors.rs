@@ -1,5 +1,9 @@
 //! Trust anchors: built in, read from a file, or assembled by the caller.
 
+#[cfg(test)]
+mod tests;
+mod xml;
+
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -17,12 +21,14 @@ const BUILT_IN: &str = "\
 . IN DS 20326 8 2 E06D44B80B8F1D39A95C0B0D7C65D08458E880409BBC683457104237C7F8EC8D
 . IN DS 38696 8 2 683D2D0ACB8C9B712A1948B27F741219298D0A450D612C483AF444A4C0FB2B16";
 
+/// A key that is trusted for a zone without proof from above.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Anchor {
     pub zone: Name,
     pub key: AnchorKey,
 }
 
+/// How an anchor names its key.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum AnchorKey {
     Ds(Ds),
@@ -40,6 +46,7 @@ impl Anchor {
         Some(Self { zone: record.owner.to_lowercase(), key })
     }
 
+    /// The key tag (RFC 4034 appendix B).
     pub fn tag(&self) -> u16 {
         match &self.key {
             AnchorKey::Ds(ds) => ds.tag,
@@ -47,6 +54,7 @@ impl Anchor {
         }
     }
 
+    /// The number of the key's algorithm.
     pub fn algorithm(&self) -> u8 {
         match &self.key {
             AnchorKey::Ds(ds) => ds.algorithm,
@@ -80,6 +88,7 @@ impl Anchor {
     }
 }
 
+/// Why an anchor that is whole cannot vouch for anything.
 #[derive(Debug, thiserror::Error)]
 enum Unusable {
     #[error("this DS relies on SHA-1")]
@@ -101,28 +110,29 @@ pub struct Anchors {
 }
 
 impl Anchors {
+    /// The root's keys, as of this release.
     pub fn built_in() -> Self {
         zonefile::parse(BUILT_IN).iter().flatten().filter_map(Anchor::from_record).collect()
     }
 
-    /// Reads the DS and DNSKEY records of a file. Each zone in it needs a usable anchor.
+    /// Reads a file of DS and DNSKEY records, or root-anchors.xml. Each zone in it needs a usable
+    /// anchor.
     pub fn read(path: &Path) -> Result<Self, FileError> {
         Self::read_with(path, Sha1::Unsupported)
     }
 
+    /// As [`Self::read`], for a caller that may accept SHA-1.
     pub fn read_with(path: &Path, sha1: Sha1) -> Result<Self, FileError> {
         let text = text::read(path)?;
-        let mut reader = Reader::default();
-        let mut anchors = Self::default();
-        let mut skipped = Vec::new();
-        for line in zonefile::lines(&text).map_err(|error| error.in_file(path))? {
-            let record = reader.record(&line).map_err(|error| error.in_file(path))?;
-            let Some(record) = record.filter(is_anchor_type) else { continue };
-            let anchor = whole_anchor(&record)
-                .map_err(|cause| FileError::at_line(path, line.number, cause))?;
-            match tracked_state(line.comment).and(anchor.usability(sha1)) {
-                Ok(()) => anchors.extend([anchor]),
-                Err(why) => skipped.push((line.number, anchor.zone, why)),
+        let entries = if xml::is_xml(&text) { xml_entries } else { zone_entries };
+        let (mut anchors, mut skipped) = (Self::default(), Vec::new());
+        for Entry { line, anchor, dates, state } in entries(&text, path)? {
+            match state.and(anchor.usability(sha1)) {
+                Ok(()) => {
+                    anchors.dates.extend(dates.map(|dates| (anchor.clone(), dates)));
+                    anchors.extend([anchor]);
+                }
+                Err(why) => skipped.push((line, anchor.zone, why)),
             }
         }
         skipped.retain(|(_, zone, _)| !anchors.zones.contains_key(zone));
@@ -136,10 +146,12 @@ impl Anchors {
         Ok(anchors)
     }
 
+    /// Every anchor, whatever its dates.
     pub fn iter(&self) -> impl Iterator<Item = &Anchor> {
         self.zones.values().flatten()
     }
 
+    /// Every anchor zone, parents first.
     pub fn zones(&self) -> impl Iterator<Item = &Name> {
         self.zones.keys()
     }
@@ -217,21 +229,64 @@ impl FromIterator<Anchor> for Anchors {
     }
 }
 
+/// An anchor as a file has it.
+struct Entry {
+    line: usize,
+    anchor: Anchor,
+    dates: Option<Window>,
+    /// Whether the file itself calls it trusted.
+    state: Result<(), Unusable>,
+}
+
+fn zone_entries(text: &str, path: &Path) -> Result<Vec<Entry>, FileError> {
+    let (mut reader, mut entries) = (Reader::default(), Vec::new());
+    for line in zonefile::lines(text).map_err(|error| error.in_file(path))? {
+        let record = reader.record(&line).map_err(|error| error.in_file(path))?;
+        let Some(record) = record.filter(is_anchor_type) else { continue };
+        let anchor = (Anchor::from_record(&record).ok_or(Damaged::Length).and_then(whole))
+            .map_err(|cause| FileError::at_line(path, line.number, cause))?;
+        let state = tracked_state(line.comment);
+        entries.push(Entry { line: line.number, anchor, dates: None, state });
+    }
+    Ok(entries)
+}
+
+fn xml_entries(text: &str, path: &Path) -> Result<Vec<Entry>, FileError> {
+    let entry = |xml::KeyDigest { line, zone, ds, key, dates }| {
+        let flaw = |cause: Damaged| FileError::at_line(path, line, cause);
+        let digest = key.as_ref().and_then(|key| key.to_ds(&zone, ds.digest_type));
+        let anchor = Anchor { zone: zone.to_lowercase(), key: AnchorKey::Ds(ds.clone()) };
+        let anchor = whole(anchor).map_err(flaw)?;
+        if digest.is_some_and(|digest| digest != ds) {
+            return Err(flaw(Damaged::OtherKey));
+        }
+        Ok(Entry { line, anchor, dates: Some(dates), state: Ok(()) })
+    };
+    let digests = xml::key_digests(text);
+    digests
+        .map_err(|flaw| FileError::at_line(path, flaw.line, flaw.cause))?
+        .into_iter()
+        .map(entry)
+        .collect()
+}
+
 fn is_anchor_type(record: &Record) -> bool {
     record.class == CLASS_IN && matches!(record.kind, RecordType::DS | RecordType::DNSKEY)
 }
 
+/// How an anchor was spoilt in copying.
 #[derive(Debug, thiserror::Error)]
 enum Damaged {
     #[error("the digest has {found} bytes, and its type needs {needed}")]
     Digest { found: usize, needed: usize },
     #[error("the key or digest has the wrong length")]
     Length,
+    #[error("the digest or key tag is not that of its public key")]
+    OtherKey,
 }
 
 /// A line that was cut in copying is an error even beside good ones.
-fn whole_anchor(record: &Record) -> Result<Anchor, Damaged> {
-    let anchor = Anchor::from_record(record).ok_or(Damaged::Length)?;
+fn whole(anchor: Anchor) -> Result<Anchor, Damaged> {
     match &anchor.key {
         AnchorKey::Ds(ds) => match (ds.digest.len(), ds.digest_length()) {
             (found, Some(needed)) if found != needed => Err(Damaged::Digest { found, needed }),

@@ -20,6 +20,7 @@ pub struct Sighting {
     revocations: Vec<KeySignature>,
 }
 
+/// A genuine signature on a key set, by one of its own keys.
 #[derive(Clone, Debug)]
 pub struct KeySignature {
     /// Without the REVOKE bit.
@@ -29,6 +30,7 @@ pub struct KeySignature {
 }
 
 impl Sighting {
+    /// The anchor zone whose keys these are.
     pub fn zone(&self) -> &Name {
         &self.zone
     }
@@ -56,6 +58,7 @@ impl Sighting {
     }
 }
 
+/// The sightings in `bag`.
 pub(super) fn all(bag: &Bag, anchors: &Anchors, when: Window, sha1: Sha1) -> Vec<Sighting> {
     let mut observer = Observer { when, sha1, budget: Budget::SIGHTINGS };
     let sets = anchors.zones().flat_map(|zone| bag.at(zone, RecordType::DNSKEY));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::clock::{Clock, ClockRule, Scope, Time};
 use super::judgement::{Acceptance, Cause};
 use super::{Timing, refusal};
-use crate::proof::dnssec::{Anchors, Bogus};
+use crate::proof::dnssec::{Anchor, Anchors, Bogus};
 use crate::values::time::{WallTime, Window};
 
 /// The anchors and the clock rule at one moment. It is cheap to clone.
@@ -50,6 +50,7 @@ impl Basis {
             || self.rule.mode != earlier.rule.mode
             || self.rule.floor < earlier.rule.floor
             || self.anchors != earlier.anchors
+            || !self.in_force().eq(earlier.in_force())
     }
 
     /// Whether a connection that had to allow for a wrong clock should be made again.
@@ -69,6 +70,10 @@ impl Basis {
     pub fn may_be_to_blame(&self, bogus: &Bogus) -> bool {
         refusal::hints_at_a_slow_clock(bogus, self.time())
             || matches!(self.explain(bogus), Cause::UnknownKeys(_))
+    }
+
+    fn in_force(&self) -> impl Iterator<Item = &Anchor> {
+        self.anchors.in_force(self.window(Scope::EveryName))
     }
 
     fn time(&self) -> Time {

@@ -45,16 +45,19 @@ impl Trust {
     ) -> Arc<Validation> {
         let anchors = self.anchors.clone();
         let validation = self.validate(chain, name, self.time(clock).window(scope));
+        self.note_root_date(&validation, clock);
         self.learn(&validation, clock);
         let when = self.time(clock).window(scope);
-        match validation.window().intersect(when) {
+        let validation = match validation.window().intersect(when) {
             // An anchor that has dates must be in force while the chain is.
             Some(both) if !self.anchors.are_in_force_throughout(when) => {
                 self.validate(chain, name, both)
             }
             Some(_) if anchors == self.anchors => validation,
             _ => self.validate(chain, name, when),
-        }
+        };
+        self.note_root_date(&validation, clock);
+        validation
     }
 
     fn validate(&mut self, chain: &Chain, name: &Name, when: Window) -> Arc<Validation> {
@@ -83,7 +86,6 @@ impl Trust {
     }
 
     fn learn(&mut self, validation: &Validation, clock: Clock) {
-        self.note_root_date(validation, clock);
         let (floor, revocations) = (self.time(clock).floor, self.state.revocations());
         for sighting in validation.sightings() {
             self.follow(sighting, clock);
@@ -120,6 +122,7 @@ impl Trust {
         }
     }
 
+    /// Not for the validation of a key set, which is signed months ahead.
     fn note_root_date(&mut self, validation: &Validation, clock: Clock) {
         let Some(signed) = validation.path().signed_by_root() else { return };
         if self.root_date.is_some_and(|known| known.signed >= signed) {

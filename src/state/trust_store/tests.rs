@@ -2,8 +2,9 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::*;
-use crate::proof::trust::tests::{Server, bare, day, policy, service, synchronised};
+use crate::proof::trust::tests::{Server, after, bare, day, policy, service, synchronised};
 use crate::proof::trust::{Auth, RELEASE_DATE};
+use crate::values::time::DAY;
 
 thread_local! {
     static CLOCK: Cell<Clock> = Cell::new(synchronised(0));
@@ -41,8 +42,11 @@ fn a_thousand_handshakes_write_once_and_closing_saves_the_exact_pin() {
     trust_store.close();
 
     let trust_store = open(folder.path());
-    let judgement = trust_store.judge(&service(), Auth::ChainOrQuery, &bare());
-    assert!(matches!(judgement, Judgement::Refuse(_)), "judged before the state was read");
+    let judgement = trust_store.judge(&service(), Auth::Chain, &bare());
+    assert!(
+        matches!(judgement, Judgement::Refuse(it) if it.to_string().contains("promised")),
+        "judged before the state was read"
+    );
     let report = trust_store.report();
     assert_eq!((report.pins[0].until, report.clock.floor), (Some(day(1.09)), day(-1)));
     assert_eq!(writes_once_saved(&trust_store), 0, "a restart is no change");
@@ -72,6 +76,30 @@ fn setting_the_clock_overtakes_only_provisional_connections() {
     CLOCK.set(synchronised(0));
     assert!(trust_store.is_overtaken(&provisional));
     assert!(!trust_store.is_overtaken(&accept(&trust_store, &evidence)));
+}
+
+#[test]
+fn a_time_services_word_holds_until_the_clock_is_stepped() {
+    let folder = tempfile::tempdir().unwrap();
+    let trust_store = open(folder.path());
+    let flagged = |days| Clock { synchronised: Some(false), ..synchronised(days) };
+    CLOCK.set(flagged(0));
+    let before = trust_store.basis();
+    assert!(!trust_store.report().clock.set && trust_store.confirm_clock().set);
+    assert!(trust_store.basis().outdates(&before));
+    CLOCK.set(after(DAY * 9, flagged(9)));
+    assert!(trust_store.report().clock.set);
+    CLOCK.set(after(DAY * 9, flagged(10)));
+    assert!(!trust_store.report().clock.set);
+}
+
+#[test]
+fn nothing_validates_before_the_revocations_are_read() {
+    let folder = tempfile::tempdir().unwrap();
+    let trust_store = open(folder.path());
+    assert_eq!(trust_store.basis().anchors().iter().count(), 0);
+    accept(&trust_store, &Server::signed(-1, 20).staples(0));
+    assert_eq!(trust_store.basis().anchors().iter().count(), 1);
 }
 
 #[test]

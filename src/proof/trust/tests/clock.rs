@@ -14,12 +14,12 @@ fn how_far_each_clock_is_believed() {
     // In 1972, a week early, on time, a week late, in 2052 and in 2160.
     let days = [LONG_AGO, -7.0, 10.0, 27.0, 9000.0, 48_600.0];
     let strict = [None, None, Some(Current), None, None, None];
-    let by_floor = [Some(Behind), None, Some(Current), None, None, None];
+    let never_ahead = [Some(Behind), Some(Behind), Some(Current), None, None, Some(Ahead)];
     let lenient = [Behind, Behind, Current, Ahead, Ahead, Ahead].map(Some);
     for (mode, synchronised, expected) in [
         (Auto, Some(false), lenient),
-        (Auto, Some(true), by_floor),
-        (Auto, None, by_floor),
+        (Auto, Some(true), never_ahead),
+        (Auto, None, lenient),
         (Trusted, Some(false), strict),
         (Trusted, Some(true), strict),
     ] {
@@ -70,7 +70,7 @@ fn only_a_validated_root_key_set_moves_the_floor() {
     let stranger = Key::new("stranger");
     let forged = Server::signed(50, 70).with_keys(".", &[&stranger, &root_key()], &[&stranger]);
     device.refuses(&forged.staples(0), boot);
-    device.refuses(&Server::signed(50, 70).staples(0), synchronised(0));
+    device.accepts(&Server::signed(50, 70).staples(0), synchronised(0));
     assert_eq!(device.floor(), RELEASE_DATE);
 
     let mut server = Server::signed(0, 20);
@@ -106,13 +106,71 @@ fn a_key_set_signed_in_advance_moves_the_floor_only_as_far_as_the_roots_other_si
 }
 
 #[test]
-fn a_clock_before_the_floor_starts_no_hold_down() {
-    let ([new], old, mut device) = (keys(), root_key(), Device::new(Auth::Chain));
-    let server = Server::signed(-20_001, 20).with_keys(".", &[&old, &new], &[&old]);
-    device.accepts(&server.staples(0), unsynchronised(LONG_AGO));
-    assert_eq!(device.state_of(&new), None);
-    device.accepts(&server.staples(0), unsynchronised(0));
-    assert_eq!(device.state_of(&new), Some(AnchorState::Pending));
+fn the_roots_date_shows_a_synchronised_clock_to_be_slow() {
+    for synchronised in [Some(true), None] {
+        let (mut device, slow) =
+            (Device::new(Auth::Chain), Clock { synchronised, ..unsynchronised(0) });
+        let earlier = device.trust.basis(slow);
+        let acceptance = device.accepts(&Server::signed(3, 20).staples(0), slow);
+        assert_eq!(acceptance.timing, Timing::Behind);
+        assert_eq!(device.trust.clock(slow).slow_by_seconds, Some(3 * 86_400));
+        assert!(device.trust.basis(slow).outdates(&earlier));
+
+        let later = after(DAY * 9, Clock { now: day(9), ..slow });
+        assert!(!device.trust.clock(later).set, "it has only ticked");
+        assert!(!device.trust.basis(later).overtakes(&acceptance));
+        let right = Clock { now: day(12.5), ..later };
+        assert!(device.trust.clock(right).set && device.trust.basis(right).overtakes(&acceptance));
+    }
+}
+
+#[test]
+fn a_false_date_takes_no_dns_from_a_synchronised_clock() {
+    let mut device = Device::new(Auth::Chain);
+    device.accepts(&Server::signed(900, 920).staples(0), synchronised(1));
+    assert!(
+        device
+            .accepts(&Server::signed(0, 20).staples(0), synchronised(1))
+            .timing
+            .serves_every_name()
+    );
+    device.restart();
+    assert!(device.trust.clock(synchronised(1)).set);
+}
+
+#[test]
+fn no_other_zone_can_call_the_clock_slow() {
+    let (mut device, mut server) = (Device::new(Auth::Chain), Server::signed(0, 20));
+    server.world.zone("example.").signer.valid.0 = day(5).unix();
+    assert_eq!(device.accepts(&server.staples(24), synchronised(1)).timing, Timing::Unconfirmed);
+    assert!(device.trust.clock(synchronised(1)).set && device.pin().is_none());
+}
+
+#[test]
+fn a_refresh_brings_the_roots_date_but_a_forged_one_does_not() {
+    let (mut device, now) = (Device::new(Auth::ChainOrPkix), synchronised(0));
+    let (honest, mut forged) = (Server::signed(3, 20), Server::signed(3, 20));
+    forged.world.zone(".").signer.key = Key::new("stranger").with_flags(256);
+    let soa = |server: &Server| {
+        testkit::without(&server.world.chain(".", RecordType::SOA), ".", RecordType::DNSKEY)
+    };
+    for (signer, is_set) in [(&forged, true), (&honest, false)] {
+        device
+            .trust
+            .observe_key_sets(&chain_of(&[honest.world.keys("."), soa(signer)].concat()), now);
+        assert_eq!(device.trust.clock(now).set, is_set);
+    }
+}
+
+#[test]
+fn verdicts_are_outdated_by_new_anchors_and_by_a_clock_that_is_set_or_stepped() {
+    let mut device = Device::new(Auth::Chain);
+    let (unset, set) = (device.trust.basis(unsynchronised(0)), device.trust.basis(synchronised(0)));
+    assert!(!unset.at(after(DAY, unsynchronised(1))).outdates(&unset));
+    assert!(!unset.outdates(&set), "a time service that falls silent is no news");
+    assert!(set.outdates(&unset) && unset.at(unsynchronised(1)).outdates(&unset));
+    device.set_anchors(&[Key::new("other").ds(".")]);
+    assert!(device.trust.basis(synchronised(0)).outdates(&set));
 }
 
 #[test]
@@ -146,7 +204,7 @@ fn certificate_dates_follow_the_clock_rule() {
     for (today, timing) in [(5, Timing::Behind), (15, Timing::Current), (25, Timing::Ahead)] {
         assert_eq!(device.accepts(&evidence, unsynchronised(today)).timing, timing);
     }
-    device.refuses(&evidence, synchronised(5));
+    assert_eq!(device.accepts(&evidence, synchronised(5)).timing, Timing::Unconfirmed);
     device.refuses(&evidence, synchronised(25));
 }
 

@@ -1,7 +1,10 @@
 //! A device on a simulated clock, and the servers that it meets.
 
+mod anchor_files;
 mod clock;
 mod config;
+mod histories;
+mod hold_down;
 mod memo;
 mod pins;
 mod rollover;
@@ -96,8 +99,13 @@ impl Server {
     }
 
     fn without_tlsa(from: i32, until: i32) -> Self {
+        Self::unpublished(from, until).presenting(certificate(-200, 5000))
+    }
+
+    /// With neither a record nor a certificate yet.
+    fn unpublished(from: i32, until: i32) -> Self {
         let world = World::new((day(from).unix(), day(until).unix()));
-        Self { world, certificate: certificate(-200, 5000) }
+        Self { world, certificate: Vec::new().into() }
     }
 
     fn unsigned(from: i32, until: i32) -> Self {
@@ -151,6 +159,7 @@ pub fn bare() -> Evidence {
 struct Device {
     trust: Trust,
     auth: Auth,
+    keys: Vec<[u8; 32]>,
     ca_file: NamedTempFile,
 }
 
@@ -158,7 +167,8 @@ impl Device {
     fn new(auth: Auth) -> Self {
         let mut ca_file = NamedTempFile::new().unwrap();
         ca_file.write_all(CA.1.as_bytes()).unwrap();
-        let mut device = Self { trust: Trust::new(policy(), State::default()), auth, ca_file };
+        let trust = Trust::new(policy(), State::default());
+        let mut device = Self { trust, auth, keys: Vec::new(), ca_file };
         device.configure(|_| {});
         device
     }
@@ -182,13 +192,33 @@ impl Device {
     }
 
     fn restart(&mut self) {
-        let stored = crate::state::disk::through_format(self.trust.state());
+        self.restart_from(&self.trust.state().clone());
+    }
+
+    fn restart_from(&mut self, saved: &State) {
+        let stored = crate::state::disk::through_format(saved);
         let old = mem::replace(&mut self.trust, Trust::new(policy(), State::default()));
         self.trust = Trust::new(old.policy, stored);
     }
 
     fn judge(&mut self, evidence: &Evidence, clock: Clock) -> Judgement {
-        self.trust.judge(&service(), self.auth, evidence, clock)
+        self.trust.judge(
+            &service(),
+            AuthRule { auth: self.auth, keys: self.keys.clone() },
+            evidence,
+            clock,
+        )
+    }
+
+    /// If a pinned server is asked for the root's date, it gives none.
+    fn judge_without_a_date(&mut self, evidence: &Evidence, clock: Clock) -> Judgement {
+        match self.judge(evidence, clock) {
+            Judgement::Query(_) if self.pin().is_some() => {
+                let chain = ChainSource::Queried(Chain::default());
+                self.judge(&Evidence { chain, ..evidence.clone() }, clock)
+            }
+            judgement => judgement,
+        }
     }
 
     #[track_caller]
@@ -202,9 +232,19 @@ impl Device {
 
     #[track_caller]
     fn refuses(&mut self, evidence: &Evidence, clock: Clock) -> Refusal {
-        match self.judge(evidence, clock) {
+        match self.judge_without_a_date(evidence, clock) {
             Judgement::Refuse(refusal) => refusal,
             _ => panic!("not refused at {}", clock.now),
+        }
+    }
+
+    /// Refused, or accepted for time servers alone.
+    #[track_caller]
+    fn refuses_every_name(&mut self, evidence: &Evidence, clock: Clock) {
+        match self.judge(evidence, clock) {
+            Judgement::Accept(acceptance) => assert!(!acceptance.timing.serves_every_name()),
+            Judgement::Refuse(_) => {}
+            Judgement::Query(_) => panic!("asked for a query"),
         }
     }
 

@@ -20,16 +20,28 @@ fn a_pin_lasts_its_lifetime_whatever_the_ttls_and_signatures() {
 }
 
 #[test]
-fn a_pin_belongs_to_a_name_and_port_however_spelt() {
+fn a_pin_binds_every_port_of_its_name_however_spelt() {
     let (mut device, _) = pinned();
+    device.configure(|policy| policy.clock = ClockMode::Trusted);
     let mut is_refused = |name: &str, port| {
         let service = Service { name: Name::from_ascii(name).unwrap(), port };
         let judgement = device.trust.judge(&service, Auth::ChainOrQuery, &bare(), synchronised(0));
         matches!(judgement, Judgement::Refuse(_))
     };
-    assert!(is_refused("DNS.Resolver.example", 853));
-    assert!(!is_refused(HOST, 443));
+    assert!(is_refused("DNS.Resolver.example", 853) && is_refused(HOST, 443));
     assert!(!is_refused("other.resolver.example.", 853));
+}
+
+#[test]
+fn a_true_denial_for_another_port_is_no_way_around_a_pin() {
+    let (mut device, server) = pinned();
+    let denial = server.world.chain("_443._tcp.dns.resolver.example.", TLSA);
+    let evidence = server.showing(ChainSource::Stapled(testkit::extension(0, &denial)));
+    let https = Service { port: 443, ..service() };
+    let mut judge =
+        |today| device.trust.judge(&https, Auth::ChainOrPkix, &evidence, synchronised(today));
+    assert!(matches!(judge(0.5), Judgement::Refuse(Refusal { cause: Cause::Pinned { .. }, .. })));
+    assert!(matches!(judge(1.0), Judgement::Accept(_)));
 }
 
 #[test]
@@ -64,39 +76,45 @@ fn a_write_is_due_when_shortened_cleared_or_grown_by_a_tenth() {
 }
 
 #[test]
-fn a_pin_from_a_clock_behind_stays_live_until_it_can_be_dated() {
+fn a_pin_from_a_clock_behind_runs_by_the_uptime_until_it_can_be_dated() {
     let (mut device, server) = pinned();
-    device.accepts(&server.staples(24), unsynchronised(LONG_AGO));
-    assert_eq!(device.pinned_until(), None);
-    device.refuses(&server.queried(), after(DAY * 3, unsynchronised(LONG_AGO + 3.0)));
+    let boot = unsynchronised(LONG_AGO);
+    device.accepts(&server.staples(24), boot);
+    assert_eq!(device.trust.pins(boot)[0].until, None);
+    device.refuses(&server.queried(), after(HOUR * 11, boot));
+    assert_eq!(device.trust.pins(after(DAY, boot)), []);
 
     device.trust.settle(after(HOUR * 12, synchronised(5)));
     assert_eq!(device.pinned_until(), Some(day(5.5)), "a day from the handshake, by the uptime");
 }
 
 #[test]
-fn after_a_restart_an_undated_pin_runs_from_when_the_clock_is_set() {
-    for (clock, until) in [
-        (synchronised(5), 6),
-        (unsynchronised(5), 6),
-        (synchronised(-5), 1),
-        (synchronised(9000), 21),
-    ] {
-        let (mut device, server) = pinned();
-        device.accepts(&server.staples(24), unsynchronised(LONG_AGO));
+fn after_a_restart_an_undated_pin_runs_from_its_chains_inception() {
+    for wrong in [LONG_AGO, 0.5, 11.0] {
+        let mut device = Device::new(Auth::ChainOrPkix);
+        device.accepts(&Server::signed(0, 20).staples(24), unsynchronised(wrong));
         device.restart();
-        device.refuses(&server.queried(), unsynchronised(LONG_AGO));
-        device.trust.settle(clock);
-        assert_eq!(device.pinned_until(), Some(day(until)), "{clock:?}");
+        device.refuses(&bare(), synchronised(0.9));
+        assert_eq!(device.pinned_until(), Some(day(1)), "{wrong}");
     }
 }
 
 #[test]
-fn a_slow_clock_does_not_date_a_pin_by_ticking() {
+fn no_pin_outlasts_its_lifetime_of_uptime_after_a_restart() {
     let mut device = Device::new(Auth::ChainOrPkix);
-    device.accepts(&Server::signed(0, 20).staples(24), unsynchronised(-2));
-    device.refuses(&bare(), after(DAY * 4, unsynchronised(2)));
-    assert_eq!(device.pinned_until(), None);
+    device.accepts(&Server::signed(0, 20).staples(1), unsynchronised(11));
+    device.restart();
+    device.refuses(&bare(), unsynchronised(0));
+    assert!(device.accepts(&bare(), after(HOUR, unsynchronised(0.042))).timing.serves_every_name());
+}
+
+#[test]
+fn a_pin_dated_by_a_trusted_clock_that_was_fast_is_brought_back() {
+    let mut device = Device::new(Auth::ChainOrPkix);
+    device.accepts(&Server::signed(0, 20).staples(24), synchronised(11));
+    device.restart();
+    device.trust.settle(synchronised(1));
+    assert_eq!(device.pinned_until(), Some(day(2)));
 }
 
 #[test]
@@ -135,17 +153,37 @@ fn a_proof_from_before_the_pin_cannot_undo_it_under_a_wrong_clock() {
 }
 
 #[test]
-fn with_the_clock_behind_a_chain_is_fetched_so_that_the_floor_can_end_a_pin() {
+fn a_chain_is_fetched_so_that_the_roots_date_can_end_a_pin() {
+    let last_file = [Some(false), None, Some(true)]
+        .map(|synchronised| Clock { synchronised, ..unsynchronised(0.01) });
     for (auth, method) in
         [(Auth::ChainOrPkix, Method::Pkix), (Auth::ChainOrQuery, Method::QueriedChain)]
     {
-        let ((mut device, server), boot) = (pinned(), unsynchronised(LONG_AGO));
-        device.auth = auth;
-        assert!(matches!(device.judge(&bare(), boot), Judgement::Query(_)));
-        assert!(matches!(device.refuses(&server.queried(), boot).cause, Cause::Pinned { .. }));
-        assert_eq!(device.accepts(&Server::signed(2, 20).queried(), boot).method, method);
-        assert_eq!(device.trust.pins(boot), []);
+        for boot in last_file.into_iter().chain([unsynchronised(LONG_AGO)]) {
+            let mut device = Device::new(auth);
+            device.accepts(&Server::signed(-1, 20).staples(720), synchronised(0));
+            device.restart();
+            assert!(matches!(device.judge(&bare(), boot), Judgement::Query(_)));
+            let mut on = |today| device.judge(&Server::signed(today, today + 13).queried(), boot);
+            assert!(matches!(
+                on(20),
+                Judgement::Refuse(Refusal { cause: Cause::Pinned { .. }, .. })
+            ));
+            // The root's date lags, so the pin may have ended.
+            assert!(matches!(on(28), Judgement::Accept(it) if it.timing == Timing::Unconfirmed));
+            assert!(
+                matches!(on(200), Judgement::Accept(it) if (it.method, it.timing) == (method, Timing::Behind))
+            );
+            assert_eq!(device.pin(), None);
+        }
     }
+}
+
+#[test]
+fn a_pinned_server_that_would_be_refused_anyway_gets_no_query() {
+    let own = crate::proof::dane::Identity::generate(&name(HOST)).unwrap().certificate;
+    let portal = Evidence { peer: Peer::Certificates(vec![own]), chain: ChainSource::Missing };
+    assert!(matches!(pinned().0.judge(&portal, unsynchronised(0)), Judgement::Refuse(_)));
 }
 
 #[test]

@@ -167,18 +167,12 @@ fn a_revocation_counts_in_an_older_set_too() {
 }
 
 #[test]
-fn timers_move_only_on_a_set_valid_at_the_clock() {
+fn a_revocation_counts_under_any_clock() {
     let [old, new] = keys();
-    for wrong in [unsynchronised(LONG_AGO), unsynchronised(9000)] {
+    for wrong in [unsynchronised(LONG_AGO), unsynchronised(9000), synchronised(1)] {
         let mut device = Device::anchored(&[old.ds(".")]);
-        let both = |from| Server::signed(from, from + 20).with_keys(".", &[&old, &new], &[&old]);
-        device.accepts(&both(0).staples(0), wrong);
-        assert_eq!(device.key(&new), None);
-        device.accepts(&both(0).staples(0), unsynchronised(1));
-        device.accepts(&both(40).staples(0), wrong);
-        assert_eq!(device.state_of(&new), Some(Pending));
-
-        let revoking = both(41).with_keys(".", &[&old.revoked()], &[&old.revoked()]);
+        device.meets(0, &[&old, &new], &[&old]);
+        let revoking = Server::signed(41, 61).with_keys(".", &[&old.revoked()], &[&old.revoked()]);
         device.refuses(&revoking.staples(0), wrong);
         assert_eq!((device.state_of(&old), device.key(&new)), (Some(Revoked), None));
     }

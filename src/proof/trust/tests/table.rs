@@ -5,13 +5,18 @@ use super::*;
 const AUTHS: [Auth; 3] = [Auth::Chain, Auth::ChainOrQuery, Auth::ChainOrPkix];
 
 /// Checks the outcome under each `auth`, and the hours left of a pin that had `pinned` hours.
+/// `chain-or-key`, with the server's key listed, must do as `chain-or-pkix` does.
 #[track_caller]
 fn row(evidence: &Evidence, pinned: u16, outcomes: [&str; 3], pin: Option<u64>) {
-    for (auth, expected) in AUTHS.into_iter().zip(outcomes) {
+    let with_key = if outcomes[2] == "pkix" { "key" } else { outcomes[2] };
+    for (auth, expected) in AUTHS.into_iter().zip(outcomes).chain([(Auth::ChainOrKey, with_key)]) {
         let mut device = Device::new(auth);
+        device.configure(|policy| policy.clock = ClockMode::Trusted);
+        device.keys.extend(key_digest(&evidence.peer));
         device.accepts(&Server::signed(-1, 20).staples(pinned), synchronised(0));
         let outcome = match device.judge(evidence, synchronised(0)) {
             Judgement::Accept(acceptance) if acceptance.method == Method::Pkix => "pkix",
+            Judgement::Accept(acceptance) if acceptance.method == Method::ListedKey => "key",
             Judgement::Accept(_) => "accept",
             Judgement::Query(_) => "query",
             Judgement::Refuse(_) => "refuse",
@@ -72,7 +77,10 @@ fn a_bad_chain_never_falls_back() {
 fn a_denial_clears_the_pin_even_if_the_server_is_refused() {
     for server in [Server::without_tlsa(-1, 20), Server::unsigned(-1, 20)] {
         row(&server.staples(48), 24, ["refuse", "refuse", "pkix"], None);
-        row(&server.presenting(certificate(-9, -2)).staples(48), 24, ["refuse"; 3], None);
+        let mut device = Device::new(Auth::ChainOrPkix);
+        device.accepts(&Server::signed(-1, 20).staples(24), synchronised(0));
+        device.refuses(&server.presenting(certificate(-9, -2)).staples(48), synchronised(0));
+        assert_eq!(device.pin(), None);
     }
 }
 
@@ -90,7 +98,24 @@ fn no_extension_and_no_pin_leaves_the_opt_ins() {
 fn pkix_needs_a_trusted_authority() {
     let own = crate::proof::dane::Identity::generate(&name(HOST)).unwrap().certificate;
     let evidence = Evidence { peer: Peer::Certificates(vec![own]), chain: ChainSource::Missing };
-    row(&evidence, 0, ["refuse", "query", "refuse"], None);
+    Device::new(Auth::ChainOrPkix).refuses(&evidence, synchronised(0));
+}
+
+#[test]
+fn only_a_listed_key_of_the_servers_own_will_do_whatever_its_names_and_dates() {
+    let (listed, other) = (certificate(-90, -30), certificate(-9, 9));
+    let raw = Peer::RawPublicKey(crate::proof::dane::public_key(&listed).unwrap().into_owned());
+    let showing = |peer| Evidence { peer, chain: ChainSource::Missing };
+    let mut device = Device::new(Auth::ChainOrKey);
+    device.keys = vec![[0; 32], key_digest(&raw).unwrap()];
+    for peer in [raw, Peer::Certificates(vec![listed.clone()])] {
+        let acceptance = device.accepts(&showing(peer), synchronised(0));
+        assert_eq!((acceptance.method, acceptance.timing), (Method::ListedKey, Timing::Current));
+    }
+    let borrowed = showing(Peer::Certificates(vec![other, listed]));
+    let refusal = device.refuses(&borrowed, synchronised(0)).to_string();
+    let own = data_encoding::BASE64.encode(&key_digest(&borrowed.peer).unwrap());
+    assert!(refusal.contains(&own), "{refusal}");
 }
 
 #[test]

@@ -1,0 +1,73 @@
+//! root-anchors.xml, as IANA writes it and as people spoil it.
+
+use super::*;
+
+const IANA: &str = include_str!("../../../../tests/fixtures/anchors/root-anchors.xml");
+
+fn read(text: &str) -> Result<Anchors, FileError> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(file.path(), text).unwrap();
+    Anchors::read(file.path())
+}
+
+fn in_force(anchors: &Anchors, date: &str) -> Anchors {
+    anchors.in_force(Window::at(date.parse().unwrap())).cloned().collect()
+}
+
+#[test]
+fn each_key_digest_is_in_force_between_its_dates() {
+    let anchors = read(IANA).unwrap();
+    let tags = |date| Vec::from_iter(in_force(&anchors, date).iter().map(Anchor::tag));
+    assert_eq!(tags("2010-07-14T23:59:59Z"), [0; 0]);
+    assert_eq!(tags("2017-02-02T00:00:00Z"), [19036, 20326]);
+    assert_eq!(tags("2019-01-11T00:00:01Z"), [20326]);
+    assert_eq!(in_force(&anchors, "2026-12-18T00:00:00Z"), Anchors::built_in());
+}
+
+#[test]
+fn other_spellings_of_the_xml_read_the_same() {
+    for (old, new) in [
+        ("<?xml", "\n\n<?xml"),
+        ("<?xml", "\u{feff}<?xml"),
+        ("\n", "\r\n"),
+        ("\"", "'"),
+        ("+00:00", "-00:00"),
+        ("+00:00", ""),
+        ("T00:00:00+00:00", "T02:00:00+02:00"),
+        ("E06D44B8", "\n  e06d 44b8<!-- <Digest>00</Digest> -->"),
+        ("AwEAAa96", "\n AwEA\n Aa96"),
+        (">20326<", "><![CDATA[20326]]><"),
+        ("<Zone>", "<News a='1 > 0'><KeyDigest/><Zone>x.</Zone></News><Zone>"),
+    ] {
+        assert_eq!(read(&IANA.replace(old, new)).unwrap(), read(IANA).unwrap(), "{new}");
+    }
+}
+
+#[test]
+fn a_spoilt_xml_file_is_refused_with_the_line_and_the_cause() {
+    for (old, new, line, cause) in [
+        ("</TrustAnchor>", "", 3, "cut short"),
+        ("TrustAnchor", "html", 3, "not root-anchors.xml"),
+        ("<Zone>.</Zone>", "", 3, "has no <Zone>"),
+        ("20326</KeyTag>", "20326</Flags>", 12, "closed by </Flags>"),
+        ("20326", "70326", 12, "<KeyTag> holds no valid value"),
+        ("20326", "1</KeyTag><KeyTag>2", 12, "given twice"),
+        ("E06D44B8", "", 11, "the digest has 28 bytes"),
+        ("2017-02-02T00", "2 Feb 2017 00", 11, "validFrom that is not an RFC 3339 time"),
+        ("validFrom=\"2017", "from=\"2017", 11, "has no validFrom"),
+        ("id=\"2017\"", "id=2017", 11, "not well-formed"),
+        ("AwEAAa96", "AwEAAa97", 17, "not that of its public key"),
+        ("<Algorithm>8", "<Algorithm>200", 17, "not that of its public key"),
+        ("<DigestType>2", "<DigestType>99", 5, "no usable trust anchor"),
+    ] {
+        let error = read(&IANA.replace(old, new)).unwrap_err();
+        assert!(error.line == Some(line) && error.cause.contains(cause), "{new}: {error}");
+    }
+    assert!((1..IANA.trim_end().len()).step_by(7).all(|length| read(&IANA[..length]).is_err()));
+}
+
+#[test]
+fn a_digest_of_an_unknown_algorithm_is_skipped_beside_usable_ones() {
+    let future = IANA.replacen("<Algorithm>8", "<Algorithm>200", 1);
+    assert_eq!(read(&future).unwrap().iter().count(), 2);
+}
