@@ -1,18 +1,20 @@
-//! The body of a format 1 value, byte by byte as `docs/state.md` gives it. This never changes: a
-//! new need gets a new format number, and a reader for it beside this one.
+//! The stored state, byte by byte as `docs/state.md` gives it. A released format never changes.
+//!
+//! Format 2 is format 1 with one more kind of key state. It is written only while format 1 would
+//! lose something, so that an older release can go on with the state at almost any time.
 
 use std::time::Duration;
 
 use hickory_proto::rr::Name;
 
+use super::envelope::Envelope;
 use super::envelope::Unreadable::{self, Malformed};
-use super::envelope::Value;
 use crate::dns::wire::name;
 use crate::proof::dnssec::{Anchor, AnchorKey, Ds, Key};
 use crate::proof::trust::{
     HoldDown, KeyState, Pin, Pins, Received, Service, State, TrackedKey, Zone,
 };
-use crate::values::time::{WallTime, Window};
+use crate::values::time::{HOUR, WallTime, Window, whole_hours};
 
 const DS: u16 = 43;
 const DNSKEY: u16 = 48;
@@ -25,19 +27,34 @@ const VALID: u8 = 2;
 const MISSING: u8 = 3;
 const REVOKED: u8 = 4;
 const REMOVED: u8 = 5;
+/// Format 2.
+const ADD_PEND_COUNTED: u8 = 6;
 
 /// The whole stored value for `state`.
 pub fn seal(state: &State, generation: u64) -> Vec<u8> {
-    Value { generation, body: encode(state) }.seal()
+    Envelope { format: format_for(state), generation, body: &encode(state) }.seal()
 }
 
 /// The generation and the state in a stored value of any format.
 pub fn unseal(bytes: &[u8]) -> Result<(u64, State), Unreadable> {
-    let value = Value::unseal(bytes)?;
-    Ok((value.generation, decode(&value.body)?))
+    let Envelope { format, generation, body } = Envelope::unseal(bytes)?;
+    let state = decode(body)?;
+    if format < format_for(&state) { Err(Malformed) } else { Ok((generation, state)) }
 }
 
-pub fn encode(state: &State) -> Vec<u8> {
+/// The oldest format that holds all of `state`.
+fn format_for(state: &State) -> u16 {
+    let is_counted = |key: &TrackedKey| matches!(key.state, KeyState::AddPend { hold_down, .. } if !fits_format_1(hold_down));
+    if state.zones.values().flat_map(|zone| &zone.keys).any(is_counted) { 2 } else { 1 }
+}
+
+/// Format 1 has only the date, and reads as a hold-down of which nothing has been counted.
+fn fits_format_1(hold_down: HoldDown) -> bool {
+    let plain = HoldDown::until(hold_down.ends.until);
+    hold_down.ends == plain.ends && whole_hours(hold_down.left) == whole_hours(plain.left)
+}
+
+fn encode(state: &State) -> Vec<u8> {
     let mut out = Writer(Vec::new());
     out.list(&state.zones, |out, (name, zone)| {
         out.bytes(&name::to_wire(name));
@@ -48,6 +65,7 @@ pub fn encode(state: &State) -> Vec<u8> {
     out.0
 }
 
+/// Reads the body of a value of either format.
 pub fn decode(bytes: &[u8]) -> Result<State, Unreadable> {
     let mut input = Reader(bytes);
     let zones = input.list(|input| {
@@ -59,6 +77,7 @@ pub fn decode(bytes: &[u8]) -> Result<State, Unreadable> {
     if input.0.is_empty() { Ok(State { zones, pins }) } else { Err(Malformed) }
 }
 
+/// A body that is being written.
 struct Writer(Vec<u8>);
 
 impl Writer {
@@ -72,9 +91,15 @@ impl Writer {
         self.0.push(u8::from(key.configured) * CONFIGURED + u8::from(key.learnt) * LEARNT);
         match &key.state {
             KeyState::AddPend { hold_down, vouchers } => {
-                self.0.push(ADD_PEND);
+                let is_counted = !fits_format_1(*hold_down);
+                self.0.push(if is_counted { ADD_PEND_COUNTED } else { ADD_PEND });
                 self.time(hold_down.ends.until);
                 self.list(vouchers, |out, voucher| out.0.extend(voucher));
+                if is_counted {
+                    self.time(hold_down.ends.from);
+                    let hours = u32::try_from(whole_hours(hold_down.left)).unwrap_or(u32::MAX);
+                    self.0.extend(hours.to_be_bytes());
+                }
             }
             KeyState::Valid => self.0.push(VALID),
             KeyState::Missing => self.0.push(MISSING),
@@ -123,6 +148,7 @@ impl Writer {
     }
 }
 
+/// What is left to read of a body.
 struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
@@ -135,10 +161,15 @@ impl<'a> Reader<'a> {
         let anchor = Anchor { zone: zone.clone(), key: key.ok_or(Malformed)? };
         let [flags, state] = self.take()?;
         let state = match state {
-            ADD_PEND => KeyState::AddPend {
-                hold_down: HoldDown::until(self.time()?),
-                vouchers: self.list(Self::take)?,
-            },
+            ADD_PEND | ADD_PEND_COUNTED => {
+                let mut hold_down = HoldDown::until(self.time()?);
+                let vouchers = self.list(Self::take)?;
+                if state == ADD_PEND_COUNTED {
+                    hold_down.ends.from = self.time()?;
+                    hold_down.left = HOUR * u32::from_be_bytes(self.take()?);
+                }
+                KeyState::AddPend { hold_down, vouchers }
+            }
             VALID => KeyState::Valid,
             MISSING => KeyState::Missing,
             REVOKED => KeyState::Revoked { remove_at: self.optional_time()? },
