@@ -18,12 +18,21 @@ use crate::proof::trust::ClockMode;
 use crate::values::time::HOUR;
 
 /// What the common systems ask for when they set their clocks.
-const TIME_SERVERS: [&str; 6] = [
+const TIME_SERVERS: [&str; 15] = [
     "pool.ntp.org",
     "ntp.ubuntu.com",
+    "ntp-bootstrap.ubuntu.com",
+    "time.android.com",
     "time.apple.com",
+    "time.asia.apple.com",
+    "time.euro.apple.com",
+    "time.aws.com",
     "time.cloudflare.com",
     "time.google.com",
+    "time1.google.com",
+    "time2.google.com",
+    "time3.google.com",
+    "time4.google.com",
     "time.windows.com",
 ];
 
