@@ -239,3 +239,37 @@ fn a_silent_server_and_a_wrong_call_end_it() {
         assert_eq!(danestub(&format!("probe {wrong}")).output().unwrap().status.code(), Some(2));
     }
 }
+
+#[test]
+fn prints_the_key_and_accepts_it_only_when_it_is_listed() {
+    let server = Server::new(Published::Nothing, NOT_STAPLING);
+    let pem = fs::read_to_string(server.folder.path().join("key.pem")).unwrap();
+    let key = rcgen::KeyPair::from_pem(&pem).unwrap().subject_public_key_info();
+    let key = ring::digest::digest(&ring::digest::SHA256, &key);
+    let key = data_encoding::BASE64.encode(key.as_ref());
+    let (code, text) = server.probe("");
+    assert!(code == 1 && text.contains(&key) && text.contains("--spki-sha256"), "{text}");
+
+    let report = server.report(&format!("--spki-sha256 {key}"));
+    let lines = format!("auth = \"chain-or-key\"\nspki_sha256 = [\"{key}\"]\n");
+    assert!(report["config"].as_str().unwrap().ends_with(&lines), "{report}");
+    assert_eq!(report["key_exchange"], "X25519MLKEM768");
+    let other = data_encoding::BASE64.encode(&[0; 32]);
+    assert!(server.report(&format!("--spki-sha256 {other} --ca-file cert.pem"))["auth"].is_null());
+
+    let (_, text) = Server::new(Published::AnotherKey, NOT_STAPLING).probe("");
+    assert!(!text.contains("--spki-sha256"), "a key that DNSSEC contradicts is offered: {text}");
+}
+
+#[test]
+fn takes_other_resolvers_spellings_and_tries_the_next_address() {
+    let server = Server::new(Published::ItsKey, STAPLING);
+    let (address, marked) = (&server.address, server.address.replace(':', "@"));
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let closing = listener.local_addr().unwrap();
+    thread::spawn(move || listener.incoming().for_each(drop));
+    for words in [format!("{marked}#{HOST}"), format!("tls://{HOST} {closing} {marked}")] {
+        let (code, text) = server.run(&format!("probe {words} --anchor root.ds --timeout 60"));
+        assert!(code == 0 && text.contains(&format!("[\"{address}\"]")), "{text}");
+    }
+}

@@ -12,7 +12,6 @@ use crate::proof::collect::{self, collect};
 use crate::proof::dnssec::Chain;
 use crate::proof::trust::{
     Acceptance, Cause, ChainSource, Evidence, Fault, Findings, Judgement, Method, Refusal, Service,
-    Timing,
 };
 use crate::sys;
 
@@ -75,7 +74,7 @@ pub async fn connect(stream: TcpStream, to: Destination<'_>) -> Result<Untrusted
     let (stream, handshake) = tls::connect(stream, name, *port, alpn, to.raw_public_key).await?;
     let channel = match to.url() {
         #[cfg(feature = "https")]
-        Some(url) => Channel::over_https(stream, &url).await?,
+        Some(url) => Channel::over_https(stream, url),
         _ => Channel::over_tls(stream),
     };
     Ok(Untrusted { handshake, service: to.service, channel })
@@ -139,10 +138,10 @@ impl Untrusted<'_> {
     }
 }
 
-/// A chain that has expired may still be accepted for setting the clock, but a fresh one may
+/// A chain outside its dates may still be accepted for setting the clock, but a fresh one may
 /// be good for everything.
 fn rests_on_current_chain(acceptance: &Acceptance) -> bool {
-    acceptance.method == Method::QueriedChain && acceptance.timing != Timing::Ahead
+    acceptance.method == Method::QueriedChain && acceptance.timing.serves_every_name()
 }
 
 /// RFC 8310 section 8.2.1. The collector bounds how much is asked.

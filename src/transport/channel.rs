@@ -22,6 +22,9 @@ pub struct Channel {
 
 enum Framing {
     Dot(Box<Dot<TcpStream>>),
+    /// HTTP/2 before its preface is written.
+    #[cfg(feature = "https")]
+    Unopened(futures_util::future::LocalBoxFuture<'static, io::Result<Framing>>),
     /// HTTP/2 keeps its stream to itself, so the socket's options need a second descriptor.
     #[cfg(feature = "https")]
     Https(Box<Https<Stream<TcpStream>>>, std::os::fd::OwnedFd),
@@ -38,11 +41,14 @@ impl Channel {
         Self { framing: Framing::Dot(Box::new(Dot::new(stream))), ended: None }
     }
 
+    /// Nothing is sent until the channel is polled, so a server that is refused hears nothing.
     #[cfg(feature = "https")]
-    pub(super) async fn over_https(stream: Stream<TcpStream>, url: &str) -> io::Result<Self> {
-        let socket = std::os::fd::AsFd::as_fd(stream.get_ref().0).try_clone_to_owned()?;
-        let https = Box::new(Https::start(stream, url).await?);
-        Ok(Self { framing: Framing::Https(https, socket), ended: None })
+    pub(super) fn over_https(stream: Stream<TcpStream>, url: String) -> Self {
+        let opening = async move {
+            let socket = std::os::fd::AsFd::as_fd(stream.get_ref().0).try_clone_to_owned()?;
+            Ok(Framing::Https(Box::new(Https::start(stream, &url).await?), socket))
+        };
+        Self { framing: Framing::Unopened(Box::pin(opening)), ended: None }
     }
 
     /// Sends what `queries` has gathered, and tells it what has come. Ready, with the reason,
@@ -50,11 +56,7 @@ impl Channel {
     pub fn poll(&mut self, context: &mut Context, queries: &mut dyn Queries) -> Poll<&io::Error> {
         let error = match self.ended.take() {
             Some(error) => error,
-            None => ready!(match &mut self.framing {
-                Framing::Dot(dot) => dot.poll(context, queries),
-                #[cfg(feature = "https")]
-                Framing::Https(https, _) => https.poll(context, queries),
-            }),
+            None => ready!(self.framing.poll(context, queries)),
         };
         Poll::Ready(self.ended.insert(match error.kind() {
             // Many servers close without TLS's goodbye, which harms no message that has a length.
@@ -77,6 +79,8 @@ impl Channel {
             Framing::Dot(dot) => sys::acknowledge_now(dot.stream.get_ref().0),
             #[cfg(feature = "https")]
             Framing::Https(_, socket) => sys::acknowledge_now(socket),
+            #[cfg(feature = "https")]
+            Framing::Unopened(_) => {}
         }
     }
 
@@ -86,6 +90,8 @@ impl Channel {
             Framing::Dot(mut dot) => drop(dot.stream.shutdown().await),
             #[cfg(feature = "https")]
             Framing::Https(https, _) => https.close().await,
+            #[cfg(feature = "https")]
+            Framing::Unopened(_) => {}
         }
     }
 
@@ -95,7 +101,25 @@ impl Channel {
         match self.framing {
             Framing::Dot(dot) => dot.stream,
             #[cfg(feature = "https")]
-            Framing::Https(..) => panic!("HTTP/2 does not give its stream back"),
+            _ => panic!("HTTP/2 does not give its stream back"),
+        }
+    }
+}
+
+impl Framing {
+    fn poll(&mut self, context: &mut Context, queries: &mut dyn Queries) -> Poll<io::Error> {
+        match self {
+            Self::Dot(dot) => dot.poll(context, queries),
+            #[cfg(feature = "https")]
+            Self::Https(https, _) => https.poll(context, queries),
+            #[cfg(feature = "https")]
+            Self::Unopened(opening) => {
+                match ready!(opening.as_mut().poll(context)) {
+                    Ok(opened) => *self = opened,
+                    Err(error) => return Poll::Ready(error),
+                }
+                self.poll(context, queries)
+            }
         }
     }
 }

@@ -83,3 +83,48 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Dot<S> {
         }
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use hickory_proto::rr::Name;
+    use socket2::{Domain, Socket, Type};
+    use tokio::io::AsyncReadExt;
+    use tokio::net::UnixStream;
+
+    use super::*;
+    use crate::transport::recorder::Recorder;
+    use crate::transport::tls::{self, Alpn, Identity};
+
+    #[tokio::test]
+    async fn queries_leave_in_one_write_with_a_record_each() {
+        // On this kind of socket, a read gives what one write wrote.
+        let (near, far) = Socket::pair(Domain::UNIX, Type::SEQPACKET.nonblocking(), None).unwrap();
+        let [near, far] = [near, far].map(|socket| UnixStream::from_std(socket.into()).unwrap());
+        let own = rcgen::generate_simple_self_signed(["dns.example".into()]).unwrap();
+        let identity = Identity::new(vec![own.cert.into()], own.signing_key.into(), false).unwrap();
+        let name = Name::from_ascii("dns.example.").unwrap();
+        let ((stream, _), mut server) = tokio::try_join!(
+            tls::connect(near, &name, 853, Alpn::Dot, false),
+            tls::accept(far, &identity, async |_, _| None)
+        )
+        .unwrap();
+
+        let (mut dot, mut queries) = (Dot::new(stream), Recorder::default());
+        let lengths = (1..=RECORDS_PER_WRITE as u16 + 2).map(|id| queries.ask(id, "a.example"));
+        let lengths: Vec<usize> = lengths.collect();
+        let mut context = Context::from_waker(std::task::Waker::noop());
+        assert!(dot.poll(&mut context, &mut queries).is_pending());
+        for batch in lengths.chunks(RECORDS_PER_WRITE) {
+            let mut written = Vec::with_capacity(1 << 16);
+            server.get_mut().0.read_buf(&mut written).await.unwrap();
+            let mut unread = &written[..];
+            for length in batch {
+                // A record's header, then the query's length, the query, its type and the tag.
+                let (record, rest) = queries::split_first(&unread[3..]).unwrap();
+                assert_eq!(record.len(), 2 + 2 + length + 1 + 16);
+                unread = rest;
+            }
+            assert!(unread.is_empty());
+        }
+    }
+}

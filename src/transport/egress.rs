@@ -41,7 +41,10 @@ impl Egress<'_> {
 fn explain(error: &io::Error, what: &str, needs: &str) -> io::Error {
     let (kind, why) = match error.raw_os_error() {
         Some(libc::ENODEV) => (ErrorKind::NetworkDown, "there is no such interface".into()),
-        Some(libc::EPERM) => (ErrorKind::InvalidInput, format!("danestub needs {needs}")),
+        Some(libc::EPERM) => (
+            ErrorKind::InvalidInput,
+            format!("danestub needs {needs}, and must have it from its start"),
+        ),
         _ => (ErrorKind::InvalidInput, error.to_string()),
     };
     io::Error::new(kind, format!("{what}: {why}"))

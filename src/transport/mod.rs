@@ -15,6 +15,8 @@ mod kept_chain;
 mod limits;
 mod pipeline;
 mod queries;
+#[cfg(test)]
+mod recorder;
 pub mod tls;
 
 pub use authenticate::{Destination, HTTPS_PORT, Untrusted, connect};

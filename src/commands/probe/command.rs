@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use super::{Report, Target, probe};
 use crate::commands::{Error, Outcome, block_on, say};
-use crate::config::{Endpoint, Interface};
+use crate::config::{self, Endpoint, Interface};
 use crate::proof::dnssec::Anchors;
-use crate::proof::trust::Service;
+use crate::proof::trust::{KeyDigest, Service};
 use crate::state::certificates::pem;
 use crate::transport::tls;
 use crate::values::text::{Escaped, FileError};
@@ -40,6 +40,9 @@ pub struct Args {
     /// The certificate authorities [default: the system's]
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
+    /// Try chain-or-key with this key, in place of chain-or-pkix. May be repeated
+    #[arg(long, value_name = "BASE64", value_parser = key)]
+    spki_sha256: Vec<KeyDigest>,
     /// Ask for a raw public key (RFC 7250) in place of certificates
     #[arg(long)]
     raw_public_key: bool,
@@ -109,6 +112,7 @@ fn target(args: &Args) -> Result<(Target, Vec<SocketAddr>), Error> {
     let target = Target {
         https_path: endpoint.https_path().map(String::from),
         raw_public_key: args.raw_public_key,
+        keys: args.spki_sha256.clone(),
         interface: args.interface.clone(),
         mark: args.mark,
         ca_file: args.ca_file.clone(),
@@ -126,6 +130,10 @@ fn look_up(service: &Service) -> Result<Vec<SocketAddr>, Error> {
         Err(error) => error.to_string(),
     };
     Err(Error::failed(format!("no address for {host}: {why}; give one after the name")))
+}
+
+fn key(text: &str) -> Result<KeyDigest, String> {
+    config::KeyDigest::try_from(text.to_owned()).map(|key| key.0).map_err(|error| error.to_string())
 }
 
 fn interface(text: &str) -> Result<String, String> {

@@ -19,7 +19,7 @@ pub use self::target::Target;
 use crate::dns::wire::message::Message;
 use crate::dns::wire::question::{Question, Variant};
 use crate::proof::trust::{
-    Auth, ChainSource, ClockMode, Evidence, Judgement, Policy, State, Trust,
+    Auth, AuthRule, ChainSource, ClockMode, Evidence, Judgement, Policy, State, Trust, key_digest,
 };
 use crate::state::certificates;
 use crate::state::trust_store;
@@ -82,7 +82,8 @@ impl<'a> Probe<'a> {
     /// One connection serves every `auth`, unless queries for a chain have used it up.
     async fn find_strongest_auth(&mut self) -> Result<(Auth, Channel), Failure> {
         let mut unused = None;
-        for auth in [Auth::Chain, Auth::ChainOrQuery, Auth::ChainOrPkix] {
+        let last = if self.target.keys.is_empty() { Auth::ChainOrPkix } else { Auth::ChainOrKey };
+        for auth in [Auth::Chain, Auth::ChainOrQuery, last] {
             let untrusted = match unused.take() {
                 Some(untrusted) => untrusted,
                 None => self.shake_hands().await?,
@@ -92,6 +93,9 @@ impl<'a> Probe<'a> {
             let (began, evidence) = (Instant::now(), Evidence { peer, chain });
             if let Judgement::Refuse(refusal) = self.judge(auth, &evidence) {
                 self.report.refused(auth, &refusal);
+                if auth == last {
+                    self.offer_key(&evidence);
+                }
                 unused = Some(untrusted);
                 continue;
             }
@@ -137,11 +141,23 @@ impl<'a> Probe<'a> {
         let verdict = outcome.verdict.map_err(|refusal| self.report.refused(auth, &refusal));
         let (channel, acceptance) = verdict.ok()?;
         self.report.accepted(auth, &acceptance);
-        (acceptance.timing != crate::proof::trust::Timing::Ahead).then_some(channel)
+        acceptance.timing.serves_every_name().then_some(channel)
     }
 
     fn judge(&mut self, auth: Auth, evidence: &Evidence) -> Judgement {
-        self.trust.judge(&self.target.service, auth, evidence, trust_store::read_clock())
+        let rule = AuthRule { auth, keys: self.target.keys.clone() };
+        self.trust.judge(&self.target.service, rule, evidence, trust_store::read_clock())
+    }
+
+    /// Notes whether listing the server's key would do. Only the user can know that it is the
+    /// right one, so that is no success.
+    fn offer_key(&mut self, evidence: &Evidence) {
+        let (target, keys) = (self.target, Vec::from_iter(key_digest(&evidence.peer)));
+        let rule = AuthRule { auth: Auth::ChainOrKey, keys };
+        let judgement =
+            self.trust.judge(&target.service, rule, evidence, trust_store::read_clock());
+        self.report.would_pass_by_key =
+            target.keys.is_empty() && matches!(judgement, Judgement::Accept(_));
     }
 }
 

@@ -4,12 +4,13 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use data_encoding::BASE64;
 use serde::{Serialize, Serializer};
 
-use super::Target;
+use super::target::Target;
 use crate::proof::dane::{Match, Peer};
 use crate::proof::dnssec::{Chain, Path};
-use crate::proof::trust::{Acceptance, Auth, Cause, Findings, Refusal, Timing};
+use crate::proof::trust::{Acceptance, Auth, Cause, Findings, Refusal, Timing, key_digest};
 use crate::transport::tls::Handshake;
 use crate::values::time::WallTime;
 
@@ -24,6 +25,7 @@ pub struct Report {
     pub(super) tls_version: Option<String>,
     pub(super) key_exchange: Option<&'static str>,
     pub(super) certificates: Option<usize>,
+    pub(super) spki_sha256: Option<String>,
     pub(super) stapled_bytes: Option<usize>,
     pub(super) lifetime_hours: Option<u16>,
     pub(super) chain: Option<Proof>,
@@ -34,6 +36,9 @@ pub struct Report {
     pub(super) auth: Option<Auth>,
     pub(super) config: Option<String>,
     pub(super) error: Option<String>,
+    /// Whether the server, which no `auth` accepts, would pass with its key listed.
+    #[serde(skip)]
+    pub(super) would_pass_by_key: bool,
     #[serde(skip)]
     pub(super) chain_bytes: Option<Vec<u8>>,
 }
@@ -104,6 +109,7 @@ impl Report {
             tls_version: None,
             key_exchange: None,
             certificates: None,
+            spki_sha256: None,
             stapled_bytes: None,
             lifetime_hours: None,
             chain: None,
@@ -113,6 +119,7 @@ impl Report {
             auth: None,
             config: None,
             error: None,
+            would_pass_by_key: false,
             chain_bytes: None,
         }
     }
@@ -124,6 +131,7 @@ impl Report {
             Peer::Certificates(sent) => sent.len(),
             Peer::RawPublicKey(_) => 0,
         });
+        self.spki_sha256 = key_digest(&handshake.peer).map(|digest| BASE64.encode(&digest));
         self.stapled_bytes = handshake.extension.as_ref().map(Vec::len);
         self.chain_bytes = handshake.extension.clone().or(self.chain_bytes.take());
     }
@@ -146,13 +154,8 @@ impl Report {
     /// An acceptance that is good only for setting the clock counts as a refusal.
     pub(super) fn accepted(&mut self, auth: Auth, acceptance: &Acceptance) {
         self.found(&acceptance.findings);
-        if acceptance.timing == Timing::Ahead {
-            let why = format!(
-                "the proof expired {} by this machine's unsynchronised clock; only the names of \
-                 time servers would be resolved",
-                acceptance.expires
-            );
-            return self.failed(auth, why);
+        if !acceptance.timing.serves_every_name() {
+            return self.failed(auth, acceptance.timing.caveat(acceptance.expires));
         }
         let mut reason = acceptance.method.to_string();
         if acceptance.timing == Timing::Behind {

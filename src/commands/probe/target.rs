@@ -4,9 +4,11 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use data_encoding::BASE64;
+
 use crate::dns::wire::DOT_PORT;
 use crate::proof::dnssec::Anchors;
-use crate::proof::trust::{Auth, Service};
+use crate::proof::trust::{Auth, KeyDigest, Service};
 use crate::transport::{Destination, Egress, HTTPS_PORT};
 
 /// One address of a server, how to reach it, and what to judge it by.
@@ -15,6 +17,9 @@ pub struct Target {
     pub address: SocketAddr,
     pub https_path: Option<String>,
     pub raw_public_key: bool,
+    /// The keys that `chain-or-key` accepts. If there are any, it is tried in place of
+    /// `chain-or-pkix`.
+    pub keys: Vec<KeyDigest>,
     pub interface: Option<String>,
     pub mark: Option<u32>,
     pub anchors: Anchors,
@@ -31,6 +36,7 @@ impl Target {
             address,
             https_path: None,
             raw_public_key: false,
+            keys: Vec::new(),
             interface: None,
             mark: None,
             anchors,
@@ -55,11 +61,13 @@ impl Target {
         let is_plain = address == SocketAddr::new(address.ip(), port);
         let address = if is_plain { address.ip().to_string() } else { address.to_string() };
         let usual_port = if self.https_path.is_some() { HTTPS_PORT } else { DOT_PORT };
+        let keys: Vec<_> = self.keys.iter().map(|key| BASE64.encode(key)).collect();
         let lines = [
             Some(format!("[[upstream]]\nname = \"{name}\"\naddresses = [\"{address}\"]\n")),
             (port != usual_port).then(|| format!("port = {port}\n")),
             self.https_path.as_ref().map(|path| format!("https_path = \"{path}\"\n")),
             Some(format!("auth = \"{auth}\"\n")),
+            (auth == Auth::ChainOrKey).then(|| format!("spki_sha256 = {keys:?}\n")),
             self.raw_public_key.then(|| "raw_public_key = true\n".into()),
             self.interface.as_ref().map(|interface| format!("interface = {interface:?}\n")),
             self.mark.map(|mark| format!("mark = {mark:#x}\n")),

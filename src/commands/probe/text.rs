@@ -41,6 +41,9 @@ impl Report {
             Some(1) => row(f, "Handshake", format_args!("{version}, {group}, 1 certificate")),
             _ => row(f, "Handshake", format_args!("{version}, {group}, a raw public key")),
         }?;
+        if let Some(digest) = &self.spki_sha256 {
+            row(f, "Key", format_args!("{digest} (spki_sha256)"))?;
+        }
         match self.stapled_bytes {
             Some(bytes) => row(f, "Chain", format_args!("stapled, {bytes} bytes")),
             None if self.address.port() == self.port => row(f, "Chain", "not stapled"),
@@ -77,11 +80,19 @@ impl Report {
     }
 
     fn show_advice(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let is_refuted =
+            self.chain.as_ref().is_some_and(|proof| matches!(proof.verdict, "secure" | "bogus"));
         let (Some(auth), Some(config)) = (self.auth, &self.config) else {
-            return write!(f, "\nNo auth works: {}", Escaped(self.failure()));
+            write!(f, "\nNo auth works: {}", Escaped(self.failure()))?;
+            if self.would_pass_by_key && !is_refuted {
+                f.write_str(
+                    "\n\nIf you can confirm with the server's operator that the key above is theirs, \
+                     add\n--spki-sha256 with it to try chain-or-key.",
+                )?;
+            }
+            return Ok(());
         };
-        let was_refuted = |proof: &Proof| matches!(proof.verdict, "secure" | "bogus");
-        if auth == Auth::ChainOrPkix && self.chain.as_ref().is_some_and(was_refuted) {
+        if matches!(auth, Auth::ChainOrPkix | Auth::ChainOrKey) && is_refuted {
             writeln!(
                 f,
                 "\nWarning: the server's DNSSEC records do not vouch for it. Find out why."

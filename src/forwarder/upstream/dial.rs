@@ -15,7 +15,7 @@ use super::limits::{ADDRESS_STAGGER, CONNECT_TIMEOUT, HANDSHAKE_TIMEOUT, RETRY_G
 use super::pool::ConnectionInfo;
 use super::{Failure, FailureKind};
 use crate::config::Upstream;
-use crate::proof::trust::{Acceptance, Cause, Evidence, Fault, Refusal};
+use crate::proof::trust::{Acceptance, AuthRule, Cause, Evidence, Fault, Refusal};
 use crate::state::trust_store::{TrustStore, off_thread};
 use crate::sys;
 use crate::transport::{self, Channel, Destination, Egress, KeptChain};
@@ -94,7 +94,8 @@ async fn connect(
 
     // A chain may take long to check on a small router, so that is done off the serving thread.
     let judge = async |evidence: Evidence| {
-        let (service, auth) = (upstream.service.clone(), upstream.auth);
+        let service = upstream.service.clone();
+        let auth = AuthRule { auth: upstream.auth, keys: upstream.spki_sha256.clone() };
         off_thread(trust_store, move |trust_store| trust_store.judge(&service, auth, &evidence))
             .await
     };
@@ -148,6 +149,9 @@ fn refused(peer: &str, refusal: &Refusal) -> Failure {
     let mut failure = Failure::new(kind, format_args!("{peer} is refused: {refusal}"));
     // A portal that answers on this port has a certificate of its own, and no chain.
     failure.like_a_portal = kind != FailureKind::Clock
-        && matches!(refusal.cause, Cause::NoChain | Cause::Pinned { .. } | Cause::Pkix(_));
+        && matches!(
+            refusal.cause,
+            Cause::NoChain | Cause::Pinned { .. } | Cause::Pkix(_) | Cause::UnlistedKey(_)
+        );
     failure
 }
