@@ -273,3 +273,11 @@ fn takes_other_resolvers_spellings_and_tries_the_next_address() {
         assert!(code == 0 && text.contains(&format!("[\"{address}\"]")), "{text}");
     }
 }
+
+#[test]
+fn says_whether_the_server_will_do_for_validation() {
+    let report = Server::new(Published::ItsKey, STAPLING).report("");
+    assert_eq!(report["validation"], json!({"works": true, "reason": null}));
+    let (code, text) = Server::refusing(RecordType::SOA, Published::ItsKey, STAPLING).probe("");
+    assert!(code == 0 && text.contains("will not do for validate = true: it did not"), "{text}");
+}

@@ -86,9 +86,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Dot<S> {
 
 #[cfg(all(test, target_os = "linux"))]
 mod tests {
+    use std::io::Read;
+
     use hickory_proto::rr::Name;
-    use socket2::{Domain, Socket, Type};
-    use tokio::io::AsyncReadExt;
+    use socket2::{Domain, SockRef, Socket, Type};
     use tokio::net::UnixStream;
 
     use super::*;
@@ -103,7 +104,7 @@ mod tests {
         let own = rcgen::generate_simple_self_signed(["dns.example".into()]).unwrap();
         let identity = Identity::new(vec![own.cert.into()], own.signing_key.into(), false).unwrap();
         let name = Name::from_ascii("dns.example.").unwrap();
-        let ((stream, _), mut server) = tokio::try_join!(
+        let ((stream, _), server) = tokio::try_join!(
             tls::connect(near, &name, 853, Alpn::Dot, false),
             tls::accept(far, &identity, async |_, _| None)
         )
@@ -115,9 +116,9 @@ mod tests {
         let mut context = Context::from_waker(std::task::Waker::noop());
         assert!(dot.poll(&mut context, &mut queries).is_pending());
         for batch in lengths.chunks(RECORDS_PER_WRITE) {
-            let mut written = Vec::with_capacity(1 << 16);
-            server.get_mut().0.read_buf(&mut written).await.unwrap();
-            let mut unread = &written[..];
+            let mut written = vec![0; 1 << 16];
+            let length = (&*SockRef::from(server.get_ref().0)).read(&mut written).unwrap();
+            let mut unread = &written[..length];
             for length in batch {
                 // A record's header, then the query's length, the query, its type and the tag.
                 let (record, rest) = queries::split_first(&unread[3..]).unwrap();

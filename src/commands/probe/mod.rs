@@ -18,8 +18,10 @@ pub use self::report::Report;
 pub use self::target::Target;
 use crate::dns::wire::message::Message;
 use crate::dns::wire::question::{Question, Variant};
+use crate::proof::answer::suitability;
 use crate::proof::trust::{
-    Auth, AuthRule, ChainSource, ClockMode, Evidence, Judgement, Policy, State, Trust, key_digest,
+    Auth, AuthRule, ChainSource, ClockMode, Evidence, Judgement, Policy, Scope, State, Trust,
+    key_digest,
 };
 use crate::state::certificates;
 use crate::state::trust_store;
@@ -72,11 +74,28 @@ impl<'a> Probe<'a> {
     async fn run(&mut self) -> Result<(), Failure> {
         let (auth, mut channel) = self.find_strongest_auth().await?;
         let step = "the server is authentic, but a query";
-        let (answered, took) = self.target.timed(step, ask_for_root_servers(&mut channel)).await?;
+        let pipeline = Pipeline::default();
+        let asking = pipeline.run_for(&mut channel, ask_for_root_servers(&pipeline));
+        let (answered, took) = self.target.timed(step, asking).await?;
         answered?;
         self.report.timings.query = Some(took);
         self.report.succeed(self.target, auth);
+        let obstacle = pipeline.run_for(&mut channel, self.obstacle_to_validation(&pipeline)).await;
+        self.report.tried_validation(obstacle);
         Ok(())
+    }
+
+    /// Why the server will not do for `validate = true`, if it will not.
+    async fn obstacle_to_validation(&self, pipeline: &Pipeline) -> Option<String> {
+        let ask = |name, kind| async move {
+            pipeline.ask_privately(&Question::new(&name, kind, Variant::FOR_VALIDATION)).await
+        };
+        let when = self.trust.basis(trust_store::read_clock()).window(Scope::EveryName);
+        let trial = suitability(ask, &self.target.anchors, when);
+        match self.target.timed("asking for signed records", trial).await {
+            Ok((suitable, _)) => suitable.err().map(|why| why.to_string()),
+            Err(timed_out) => Some(timed_out.to_string()),
+        }
     }
 
     /// One connection serves every `auth`, unless queries for a chain have used it up.
@@ -175,10 +194,9 @@ impl Target {
 }
 
 /// Every working resolver can answer this, and it says nothing about the user.
-async fn ask_for_root_servers(channel: &mut Channel) -> Result<(), Failure> {
+async fn ask_for_root_servers(pipeline: &Pipeline) -> Result<(), Failure> {
     let question = Question::new(&Name::root(), RecordType::NS, Variant::ORDINARY);
-    let pipeline = Pipeline::default();
-    let response = pipeline.run_for(channel, pipeline.ask_privately(&question)).await?;
+    let response = pipeline.ask_privately(&question).await?;
     let message = Message::parse(&response).ok();
     match message.filter(|message| question.key().is_answered_by(message)).map(|m| m.rcode()) {
         Some(ResponseCode::NoError | ResponseCode::NXDomain) => Ok(()),

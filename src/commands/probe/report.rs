@@ -31,6 +31,7 @@ pub struct Report {
     pub(super) chain: Option<Proof>,
     pub(super) tlsa_match: Option<Match>,
     pub(super) trials: Vec<Trial>,
+    pub(super) validation: Option<Validation>,
     #[serde(rename = "timings_ms")]
     pub(super) timings: Timings,
     pub(super) auth: Option<Auth>,
@@ -58,6 +59,14 @@ pub(super) struct Trial {
     pub(super) accepted: bool,
     pub(super) reason: String,
     pub(super) expires: Option<WallTime>,
+}
+
+/// Whether the server will do for `validate = true`.
+#[derive(Serialize)]
+pub(super) struct Validation {
+    works: bool,
+    /// Why it will not.
+    pub(super) reason: Option<String>,
 }
 
 /// How long each step took.
@@ -115,6 +124,7 @@ impl Report {
             chain: None,
             tlsa_match: None,
             trials: Vec::new(),
+            validation: None,
             timings: Timings::default(),
             auth: None,
             config: None,
@@ -185,6 +195,10 @@ impl Report {
 
     pub(super) fn succeed(&mut self, target: &Target, auth: Auth) {
         (self.auth, self.config) = (Some(auth), Some(target.config(auth)));
+    }
+
+    pub(super) fn tried_validation(&mut self, obstacle: Option<String>) {
+        self.validation = Some(Validation { works: obstacle.is_none(), reason: obstacle });
     }
 
     pub(super) fn fail(&mut self, why: impl fmt::Display) {

@@ -24,6 +24,15 @@ impl fmt::Display for Report {
         if self.auth.is_some() {
             row(f, "Query", "answered")?;
         }
+        match self.validation.as_ref().map(|validation| &validation.reason) {
+            Some(None) => row(f, "Validation", "the server will do for validate = true"),
+            Some(Some(why)) => row(
+                f,
+                "Validation",
+                format_args!("the server will not do for validate = true: {why}"),
+            ),
+            None => Ok(()),
+        }?;
         self.show_timings(f)?;
         self.show_advice(f)
     }

@@ -29,11 +29,18 @@ struct Pair {
 
 impl Pair {
     async fn new(streams: u32) -> Self {
+        Self::after_early_queries(&[], streams).await
+    }
+
+    /// The client sends queries with these IDs before the server has said anything.
+    async fn after_early_queries(ids: &[u16], streams: u32) -> Self {
         let (near, far) = duplex(1 << 16);
-        let client = Https::start(near, URL).await.unwrap();
+        let (mut client, mut queries) =
+            (Https::start(near, URL).await.unwrap(), Recorder::default());
+        ids.iter().for_each(|&id| _ = queries.ask(id, "a.example"));
+        assert!(client.poll(&mut Context::from_waker(Waker::noop()), &mut queries).is_pending());
         let server = server::Builder::new().max_concurrent_streams(streams).handshake(far).await;
-        let (queries, server) = (Recorder::default(), server.unwrap());
-        Self { client, queries, ended: None, server, requests: Vec::new() }
+        Self { client, queries, ended: None, server: server.unwrap(), requests: Vec::new() }
     }
 
     fn poll_client(&mut self) {
@@ -115,9 +122,7 @@ fn answer_to(query: &[u8]) -> Vec<u8> {
 
 #[tokio::test]
 async fn a_request_goes_before_the_server_has_spoken_and_says_nothing_of_the_client() {
-    let mut pair = Pair::new(100).await;
-    pair.queries.ask(0x1234, "a.example");
-    pair.poll_client();
+    let mut pair = Pair::after_early_queries(&[0x1234], 100).await;
     pair.poll_server();
     let (head, query, _) = pair.next_request().await;
     assert_eq!((head.method, head.uri.to_string()), (Method::POST, URL.into()));
@@ -178,8 +183,7 @@ async fn age_is_taken_off_every_ttl() {
 
 #[tokio::test]
 async fn queries_wait_for_a_stream_and_those_sent_too_soon_come_back() {
-    let mut pair = Pair::new(2).await;
-    (1..=4).for_each(|id| _ = pair.queries.ask(id, "a.example"));
+    let mut pair = Pair::after_early_queries(&[1, 2, 3, 4], 2).await;
     pair.settle().await;
     assert_eq!((pair.queries.limit, &pair.queries.unprocessed[..]), (2, &[3, 4][..]));
     (3..=6).for_each(|id| _ = pair.queries.ask(id, "a.example"));
