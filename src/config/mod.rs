@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 pub use address::{ScopedAddress, loops_back, parse_address};
 pub use endpoint::Endpoint;
 pub use settings::*;
-pub use values::Interface;
+pub use values::{Interface, KeyDigest};
 
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Policy;

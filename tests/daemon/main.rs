@@ -5,6 +5,8 @@ mod cache;
 mod clients;
 mod control;
 mod harness;
+#[cfg(feature = "https")]
+mod https;
 #[cfg(target_os = "linux")]
 mod listening;
 #[cfg(target_os = "linux")]

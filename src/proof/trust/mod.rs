@@ -48,7 +48,7 @@ pub use self::pins::{Pin, Pins, Received};
 use self::refresh::Refresh;
 pub use self::report::{ClockReport, PinReport};
 pub use self::rollover::{TrackedKey, Zone};
-pub use self::service::{Auth, AuthRule, Service, key_digest};
+pub use self::service::{Auth, AuthRule, KeyDigest, Service, key_digest};
 use crate::proof::dane::Authorities;
 use crate::proof::dnssec::{Anchors, Bogus};
 use crate::values::time::{DAY, Uptime};
