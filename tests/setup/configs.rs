@@ -47,6 +47,13 @@ fn the_untouched_config_of_an_earlier_package_is_nobodys_work() {
 }
 
 #[test]
+fn validation_is_proved_before_anything_changes() {
+    let world = world_with("validate = true");
+    let text = world.succeed(&[&world.name, &world.address.to_string()]);
+    assert!(text.starts_with("the config resolves and validates\n"), "{text}");
+}
+
+#[test]
 fn docker_is_pointed_at_the_bridge_and_keeps_its_other_settings() {
     let world = world_with("listen = [\n  \"127.0.0.1\", # mine\n]");
     world.write("/usr/bin/dockerd", "");

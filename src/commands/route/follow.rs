@@ -13,8 +13,9 @@ use crate::commands::remote::Remote;
 use crate::commands::setup::Upkeep;
 use crate::commands::{Error, Outcome, block_on};
 use crate::config::Config;
+use crate::sys::lease::{self, Link};
 use crate::sys::service::{Phase, notify};
-use crate::sys::{self, NetworkChanges, lease, log, resolv_conf};
+use crate::sys::{self, NetworkChanges, log, resolv_conf};
 
 /// Changes come in bursts, and a hostile network must not keep the machine busy.
 const GAP: Duration = Duration::from_millis(100);
@@ -24,7 +25,8 @@ const SECOND_LOOK: Duration = Duration::from_secs(1);
 const RETRIES: u32 = 5;
 
 /// What changes when NetworkManager, systemd-resolved or the setup has news.
-const SIGNS: [&str; 7] = [
+const SIGNS: [&str; 8] = [
+    "/run/dbus/system_bus_socket",
     "/run/NetworkManager/resolv.conf",
     "/run/NetworkManager/no-stub-resolv.conf",
     "/run/systemd/resolve/netif",
@@ -47,12 +49,13 @@ pub fn run(remote: &Remote) -> Outcome {
     signs.extend([path, &socket].into_iter().flat_map(std::path::absolute));
     let mut upkeep = Upkeep::new(|line| tracing::info!("{line}"));
     block_on(async {
-        let mut links = NetworkChanges::open().map_err(Error::failed)?;
+        let mut news = NetworkChanges::open().map_err(Error::failed)?;
         // How many looks there have been since the last change.
         let mut looks = 0;
         loop {
             // Watching starts first, so that no change falls between a look and the wait.
             let files = FileChanges::watch(&signs).map_err(Error::failed)?;
+            let links = lease::links();
             // The daemon too goes on with its old config when the new one is bad.
             config = Config::load(path).unwrap_or(config);
             config.control_socket.clone_from(&socket);
@@ -62,11 +65,22 @@ pub fn run(remote: &Remote) -> Outcome {
             looks = tokio::select! {
                 () = sleep(SECOND_LOOK * (1 << looks)), if looks_again => looks + 1,
                 changed = files.next() => changed.map(|()| 0).map_err(Error::failed)?,
-                changed = links.next() => changed.map(|_| 0).map_err(Error::failed)?,
+                changed = change_of(&links, &mut news) => changed.map(|()| 0).map_err(Error::failed)?,
             };
             sleep(GAP).await;
         }
     })
+}
+
+/// Much of the kernel's news changes nothing, as when a router advertisement renews a route.
+async fn change_of(links: &[Link], news: &mut NetworkChanges) -> io::Result<()> {
+    loop {
+        news.next().await?;
+        if lease::links() != links {
+            return Ok(());
+        }
+        sleep(GAP).await;
+    }
 }
 
 /// Notices changes to some files and folders, which need not exist yet (inotify(7)).

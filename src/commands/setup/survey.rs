@@ -1,5 +1,6 @@
 //! Asking NetworkManager and systemd-resolved what the networks offer. The others keep files.
 
+use std::fs;
 use std::net::IpAddr;
 use std::path::Path;
 
@@ -10,6 +11,7 @@ use super::root::Root;
 use super::service::Systemd;
 use crate::forwarder::system::{Resolved, Survey};
 use crate::sys::lease::{self, Device, Link, Network, Offer, Source};
+use crate::sys::resolv_conf;
 
 /// What this machine's running `links` offer. A program that does not answer offers nothing.
 pub fn take(links: &[Link]) -> Survey {
@@ -18,8 +20,13 @@ pub fn take(links: &[Link]) -> Survey {
     let systemd = Systemd::find(&Root::machine());
     let resolved = systemd.filter(|systemd| systemd.is_active("systemd-resolved")).map(|_| {
         let ask = |verb| output_of("resolvectl", &[verb]).unwrap_or_default();
-        let (servers, of_links) = of_resolved(&ask("dns"), &ask("domain"), links);
+        let (mut servers, of_links) = of_resolved(&ask("dns"), &ask("domain"), links);
         offers.extend(of_links);
+        // Without D-Bus there is only its list of the servers that it asks for any name.
+        if servers.is_empty() {
+            let list = fs::read_to_string("/run/systemd/resolve/resolv.conf").unwrap_or_default();
+            servers.extend(resolv_conf::nameservers(&list).flat_map(str::parse::<IpAddr>));
+        }
         Resolved { servers, leaking_links: Vec::new() }
     });
     Survey { offers: lease::in_order_of(links, offers), searched: Vec::new(), resolved }

@@ -57,6 +57,7 @@ pub enum Refusal {
 }
 
 impl Rules {
+    /// The rules of `config`.
     pub fn of(config: &Config) -> Self {
         let routed = config.routes.iter().flat_map(|route| route.suffixes.iter().cloned());
         Self { follow: config.follow_network, routed: routed.collect() }
@@ -138,7 +139,6 @@ impl Rules {
 
 /// The domains that `grants` add to the search list. One that a link may not claim is searched
 /// only if it is among the `approved`, since its owner would answer for every name that fails.
-#[cfg(feature = "setup")]
 pub fn search_list(grants: &[Grant<'_>], approved: &[Name]) -> Vec<Name> {
     let of_lans = grants.iter().filter(|grant| grant.offer.network == Network::Lan);
     let lan_domains: Vec<_> = of_lans.flat_map(|grant| &grant.domains).collect();
@@ -269,7 +269,6 @@ mod tests {
         }
     }
 
-    #[cfg(feature = "setup")]
     #[test]
     fn the_search_list_takes_no_domain_through_which_a_lan_could_catch_other_names() {
         let offers = [

@@ -4,6 +4,9 @@
 //! The daemon has no privileges, so `danestub route follow` finds out what the networks offer and
 //! tells it over the control socket. What they may claim is decided here.
 
+// Only `setup` and `route follow` need some of what is exported.
+#![cfg_attr(not(feature = "setup"), allow(dead_code, unused_imports))]
+
 pub mod claims;
 pub mod docker;
 mod known;
@@ -19,11 +22,10 @@ use std::rc::Rc;
 use claims::Rules;
 use hickory_proto::rr::{Name, RecordType};
 use known::Known;
-#[cfg(feature = "setup")]
-pub use known::Resolved;
-pub use known::{ScriptRoute, Survey};
+pub use known::{Resolved, ScriptRoute, Survey};
 use report::{Ignored, Route};
 pub use report::{Report, spelt};
+use risks::Risk;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
@@ -62,6 +64,8 @@ pub struct System {
     listen: RefCell<Vec<SocketAddr>>,
     known: RefCell<Known>,
     ignored: RefCell<Vec<Ignored>>,
+    logged_risks: RefCell<Vec<Risk>>,
+    /// Wakes [`System::follow_links`] once there is something to follow.
     changed: Notify,
 }
 
@@ -76,6 +80,7 @@ impl System {
             known: Known::load(&file).into(),
             file,
             ignored: RefCell::default(),
+            logged_risks: RefCell::default(),
             changed: Notify::new(),
         };
         system.review();
@@ -125,19 +130,21 @@ impl System {
         };
         self.keep(known);
         self.review();
+        if self.known.borrow().survey.is_some() {
+            self.log_new_risks();
+        }
         Ok(said)
     }
 
     /// The routes in force, and what puts the machine's DNS at risk.
     pub fn report(&self) -> Report {
         let known = self.known.borrow();
-        let resolved = known.survey.as_ref().map(|survey| survey.resolved.as_ref());
         Report {
             follows_network: self.rules.borrow().follow != FollowNetwork::Off,
             surveyed: known.survey.is_some(),
             routes: self.resolver.network_routes().iter().map(Route::from).collect(),
             ignored: self.ignored.borrow().clone(),
-            risks: risks::find(Path::new("/"), &self.listen.borrow(), resolved),
+            risks: risks::find(Path::new("/"), &self.listen.borrow(), known.survey.as_ref()),
         }
     }
 
@@ -224,6 +231,14 @@ impl System {
             }
         }
         (routes, ignored)
+    }
+
+    /// A survey follows each change of resolv.conf, so the log tells when it happened.
+    fn log_new_risks(&self) {
+        let old = self.logged_risks.replace(self.report().risks);
+        for risk in self.logged_risks.borrow().iter().filter(|risk| !old.contains(risk)) {
+            tracing::warn!("{}", risk.text);
+        }
     }
 
     fn keep(&self, known: Known) {

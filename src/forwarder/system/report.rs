@@ -55,6 +55,7 @@ impl From<&NetworkRoute> for Route {
 }
 
 impl Ignored {
+    /// Words one of the refusals of `offer`.
     pub fn new(offer: &Offer, (domain, refusal): &(Name, Refusal)) -> Self {
         Self {
             suffix: spelt(domain),

@@ -8,16 +8,18 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 
 use super::docker;
-use super::known::Resolved;
+use super::known::{Resolved, Survey};
 use crate::config;
 use crate::dns::wire::DNS_PORT;
 use crate::sys::resolv_conf::{self, RESOLVED_STUBS};
 use crate::values::text;
 
+/// On OpenWrt dnsmasq stands in front, and the init script lists here what is wrong with it.
+const OPENWRT_RISKS: &str = "/var/run/danestub.risks";
 const MEND: &str = "`sudo danestub setup` mends that.";
 
 /// One thing that is wrong, with its remedy.
-#[derive(Debug, Serialize)]
+#[derive(Debug, PartialEq, Eq, Serialize)]
 pub struct Risk {
     pub kind: Kind,
     pub text: String,
@@ -35,14 +37,17 @@ pub enum Kind {
     Containers,
 }
 
-/// Looks at the system under `root`. `resolved` is `None` if nobody has reported on
-/// systemd-resolved, and `Some(None)` if it does not run.
-pub fn find(root: &Path, listen: &[SocketAddr], resolved: Option<Option<&Resolved>>) -> Vec<Risk> {
+/// Looks at the system under `root`. Without a `survey`, nothing is known of systemd-resolved.
+pub fn find(root: &Path, listen: &[SocketAddr], survey: Option<&Survey>) -> Vec<Risk> {
     let machine = Machine { root, listen };
-    // There dnsmasq stands in front, and the init script watches over it.
-    if machine.at("/etc/openwrt_release").exists() || !cfg!(target_os = "linux") {
+    if machine.at("/etc/openwrt_release").exists() {
+        let lines = machine.read(OPENWRT_RISKS);
+        let lines = lines.lines().filter(|line| !line.is_empty());
+        return lines.map(|line| Risk { kind: Kind::Bypassed, text: line.into() }).collect();
+    } else if !cfg!(target_os = "linux") {
         return Vec::new();
     }
+    let resolved = survey.map(|survey| survey.resolved.as_ref());
     let servers = resolv_conf::servers_in_force(&machine.read(resolv_conf::PATH));
     let asks_stub = servers.iter().any(|server| RESOLVED_STUBS.contains(server));
     let others = machine.others(&servers);
@@ -147,7 +152,7 @@ mod tests {
     const OURS: (&str, &str) = ("etc/resolv.conf", "nameserver 127.0.0.1\n");
     const STUB: (&str, &str) = ("etc/resolv.conf", "nameserver 127.0.0.53\n");
 
-    fn kinds(files: &[(&str, &str)], resolved: Option<Option<&Resolved>>) -> Vec<Kind> {
+    fn kinds(files: &[(&str, &str)], survey: Option<Survey>) -> Vec<Kind> {
         let root = tempfile::tempdir().unwrap();
         for (file, text) in files {
             let file = root.path().join(file);
@@ -155,7 +160,7 @@ mod tests {
             fs::write(file, text).unwrap();
         }
         let listen = ["127.0.0.1:53", "172.17.0.1:53"].map(|address| address.parse().unwrap());
-        find(root.path(), &listen, resolved).iter().map(|risk| risk.kind).collect()
+        find(root.path(), &listen, survey.as_ref()).iter().map(|risk| risk.kind).collect()
     }
 
     #[test]
@@ -166,6 +171,8 @@ mod tests {
         assert_eq!(kinds(&[second], None), [Kind::Bypassed]);
         assert_eq!(kinds(&[STUB], None), [Kind::Bypassed]);
         assert_eq!(kinds(&[second, ("etc/openwrt_release", "")], None), []);
+        let listed = ("var/run/danestub.risks", "dnsmasq has another server.\n\n");
+        assert_eq!(kinds(&[listed, ("etc/openwrt_release", "")], None), [Kind::Bypassed]);
     }
 
     #[test]
@@ -174,13 +181,14 @@ mod tests {
             servers: servers.iter().map(|server| server.parse().unwrap()).collect(),
             leaking_links: links.iter().map(ToString::to_string).collect(),
         };
-        let with = |file, resolved: Resolved| kinds(&[file], Some(Some(&resolved)));
+        let with =
+            |file, it| kinds(&[file], Some(Survey { resolved: Some(it), ..Survey::default() }));
         assert_eq!(with(STUB, resolved(&["127.0.0.1"], &[])), []);
         assert_eq!(with(STUB, resolved(&[], &[])), [Kind::NoDns]);
         assert_eq!(with(OURS, resolved(&[], &[])), []);
         assert_eq!(with(OURS, resolved(&["127.0.0.1", "192.0.2.1"], &[])), [Kind::Bypassed]);
         assert_eq!(with(OURS, resolved(&["127.0.0.1"], &["eth0"])), [Kind::Bypassed]);
-        assert_eq!(kinds(&[STUB], Some(None)), [Kind::NoDns]);
+        assert_eq!(kinds(&[STUB], Some(Survey::default())), [Kind::NoDns]);
     }
 
     #[test]
