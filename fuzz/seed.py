@@ -20,6 +20,29 @@ def messages():
         yield b"\0\1\x81\x80\0\1\0\3\0\1\0\1" + name + b"\0\1\0\1" + answers + rest
 
 
+def split_records(chain):
+    """Each record of an uncompressed chain, after the type that it has or signs."""
+    while chain:
+        at = 0
+        while chain[at]:
+            at += 1 + chain[at]
+        kind, end = chain[at + 1:at + 3], at + 11 + int.from_bytes(chain[at + 9:at + 11], "big")
+        yield int.from_bytes(chain[at + 11:at + 13] if kind == b"\0\x2e" else kind, "big"), chain[:end]
+        chain = chain[end:]
+
+
+def replies():
+    """Each of RFC 9102's chains as the reply to its question, with and without NXDOMAIN."""
+    for row in (VECTORS / "rfc9102/expected.tsv").read_text().splitlines()[1:]:
+        file, host, port = row.split("\t")[:3]
+        records = list(split_records((VECTORS / "rfc9102" / file).with_suffix(".chain").read_bytes()))
+        sections = [[data for kind, data in records if (kind in (6, 47, 50)) == denies] for denies in (False, True)]
+        name = b"".join(sized(1, label.encode()) for label in f"_{port}._tcp.{host}.".split("."))
+        counts = b"".join(len(section).to_bytes(2, "big") for section in sections)
+        for flags in (b"\x81\x90", b"\x81\x93"):
+            yield b"\0\0" + flags + b"\0\1" + counts + b"\0\0" + name + b"\0\x34\0\1" + b"".join(sum(sections, []))
+
+
 def hello(kind, middle, extensions):
     body = b"\3\3" + bytes(33) + middle + sized(2, extensions)
     return b"\7\x16\3\3" + sized(2, kind + sized(3, body))
@@ -34,7 +57,8 @@ SERVER_NAME = b"\0\0" + sized(2, sized(2, b"\0" + sized(2, b"dns.example")))
 SEEDS = {
     "message": messages(),
     "chain": (b"\0\0" + chain for chain in files(f"{VECTORS}/*/*.chain")),
-    "zone_text": files(f"{VECTORS}/*/*.zone", f"{VECTORS}/*/*.ds"),
+    "reply": replies(),
+    "zone_text": files(f"{VECTORS}/*/*.chain", f"{VECTORS}/*/*.zone", f"{VECTORS}/*/*.ds"),
     "config": (text.replace(b"\n# ", b"\n## ").replace(b"\n#", b"\n").lstrip(b"\n") for text in files("config/*.toml")),
     "certificate": (ssl.PEM_cert_to_DER_cert(pem.decode()) for pem in files(f"{VECTORS}/rfc6698/*.pem")),
     "bridge_client": [hello(b"\2", b"\xc0\x2b\0", CHAIN),

@@ -129,8 +129,8 @@ fn built_in_anchors_do_not_trust_the_rfcs_root() {
 #[test]
 fn every_algorithm_is_checked_and_sha1_is_noted() {
     for (zones, verdict, noted) in [
-        ("rsa1024 rsa4096 p256 p384 sha384digest", "secure", false),
-        ("rsasha1 nsec3rsasha1 sha1digest", "secure", true),
+        ("rsa1024 rsa4096 p256 p384 sha1digest sha384digest", "secure", false),
+        ("rsasha1 nsec3rsasha1", "secure", true),
         ("ed448", "insecure", false),
         ("rsa768", "bogus", false),
     ] {

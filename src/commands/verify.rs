@@ -33,6 +33,7 @@ pub struct Args {
     at: Option<WallTime>,
 }
 
+/// Prints the verdict and the path.
 pub fn run(args: Args) -> Outcome {
     let anchors = match &args.anchor {
         Some(path) => Anchors::read_with(path, Sha1::Accept)?,

@@ -63,18 +63,28 @@ impl<'a> Questions<'a> {
     }
 }
 
-/// Asks `question` and whatever its proof needs. The check tells the path, whatever the verdict.
-/// An error means that `question` itself got no reply.
+/// [`resolve_with`], with the signatures checked on this thread.
 pub async fn resolve(
     questions: &mut Questions<'_>,
     question: &Ask,
     zones: &Zones,
     now: Now,
 ) -> io::Result<(Result<Checked, Failure>, Check)> {
-    questions.send(question);
-    for ask in zones.questions_beside(question.question().key(), now) {
-        questions.send(&ask);
-    }
+    let beside = zones.questions_beside(question.question().key(), now);
+    let advance = async |mut check: Check| (check.advance(zones, now), check);
+    resolve_with(questions, question, &beside, advance).await
+}
+
+/// Asks `question`, those `beside` it, and whatever else its proof needs. `advance` calls
+/// [`Check::advance`], on any thread. The check that is returned tells the path, whatever the
+/// verdict. An error means that `question` itself got no reply.
+pub async fn resolve_with(
+    questions: &mut Questions<'_>,
+    question: &Ask,
+    beside: &[Ask],
+    advance: impl AsyncFn(Check) -> (Progress, Check),
+) -> io::Result<(Result<Checked, Failure>, Check)> {
+    [question].into_iter().chain(beside).for_each(|ask| questions.send(ask));
     let reply = questions.take(question).await?;
     if !question.question().key().may_be_answered_by(&reply) {
         return Err(io::Error::new(io::ErrorKind::InvalidData, BadReply::NotAnAnswer));
@@ -82,7 +92,9 @@ pub async fn resolve(
     let mut check = Check::new(reply.clone());
     check.supply(question.clone(), Some(reply.into()));
     loop {
-        let needs = match check.advance(zones, now) {
+        let progress;
+        (progress, check) = advance(check).await;
+        let needs = match progress {
             Progress::Needs(needs) => needs,
             Progress::Done(verdict) => return Ok((verdict, check)),
         };

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::values::time::DAY;
 
-/// The zone cache's usual size: some 3,000 unsigned zones, or 600 signed ones.
+/// The zone cache's usual size: some 2,500 unsigned zones, or 500 signed ones.
 pub const ZONE_CACHE_BYTES: usize = 512 << 10;
 
 /// No zone is remembered for longer, whatever its TTL.

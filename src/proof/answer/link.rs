@@ -1,6 +1,6 @@
 //! One claim of a reply, judged in its own zone.
 
-use hickory_proto::rr::{Name, RecordType};
+use hickory_proto::rr::RecordType;
 
 use super::ask::{Ask, Now};
 use super::clean::{self, Part};
@@ -32,7 +32,7 @@ pub struct Link {
 /// Where a link stands.
 pub enum Standing {
     Settled(Part),
-    /// It needs the reply to the first of these questions, and probably to the others.
+    /// It needs the reply to this question, and probably those to the others.
     Waiting(Ask, Vec<Ask>),
 }
 
@@ -40,7 +40,8 @@ impl Link {
     /// Starts from the closest zone that is known.
     pub fn new(claim: Claim, reply: &Reply, zones: &Zones, now: Now) -> Self {
         let mut descent = Descent::new(&claim.home, zones, now);
-        if zones.is_exempt(&to_wire(&claim.owner)) {
+        let name = if let Role::Dname { name, .. } = &claim.role { name } else { &claim.owner };
+        if zones.is_exempt(&to_wire(name)) {
             descent.position = Position::Exempt;
         }
         Self { signers: signers(&claim, reply), claim, descent, fault: None }
@@ -163,7 +164,7 @@ fn prove(
 ) -> Result<Part, Bogus> {
     let subject = (&claim.owner, claim.kind);
     let statement = match claim.role {
-        Role::Denial => shared.stepper.denial(bag, keys, subject, now.when)?,
+        Role::Denial => shared.stepper.denial(bag, keys, subject, reply.rcode, now.when)?,
         _ => shared.stepper.set(bag, keys, subject, now.when)?,
     };
     match &statement.fact.finding {
@@ -188,7 +189,7 @@ fn signers(claim: &Claim, reply: &Reply) -> Vec<usize> {
     };
     let mut signers = Vec::new();
     for signer in records.into_iter().filter_map(signature).map(|signature| signature.signer) {
-        if Name::zone_of(&signer, &claim.home) && !signers.contains(&depth(&signer)) {
+        if signer.zone_of(&claim.home) && !signers.contains(&depth(&signer)) {
             signers.push(depth(&signer));
         }
     }

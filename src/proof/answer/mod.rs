@@ -21,10 +21,9 @@ mod tests;
 mod zones;
 
 pub use self::ask::{Ask, Now};
-pub use self::cache::Usage;
 pub use self::check::Check;
-pub use self::drive::{Questions, Unsuitable, resolve, suitability};
+pub use self::drive::{Questions, Unsuitable, resolve_with, suitability};
 pub use self::limits::ZONE_CACHE_BYTES;
 pub use self::outcome::{Cause, Checked, Failure, Needs, Progress, Security};
-pub use self::reply::{BadReply, Reply, Step, signature};
+pub use self::reply::{BadReply, Reply, Step, signature, subject};
 pub use self::zones::{Zones, is_service_label};

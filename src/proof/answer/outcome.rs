@@ -36,17 +36,6 @@ pub enum Security {
     Unchecked,
 }
 
-impl Security {
-    /// `secure`, `insecure` or `unchecked`.
-    pub fn word(self) -> &'static str {
-        match self {
-            Self::Secure => "secure",
-            Self::Insecure => "insecure",
-            Self::Unchecked => "unchecked",
-        }
-    }
-}
-
 /// A reply that may be passed on.
 #[derive(Clone, Debug)]
 pub struct Checked {

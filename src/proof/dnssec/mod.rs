@@ -66,11 +66,6 @@ pub fn validate(
     Validation { verdict, window, path, sightings }
 }
 
-/// What `chain` shows of each anchor zone's key set, for RFC 5011.
-pub fn sightings(chain: &Chain, anchors: &Anchors, when: Window, sha1: Sha1) -> Vec<Sighting> {
-    sighting::all(&Bag::new(chain, when.from), anchors, when, sha1)
-}
-
 /// Whether `denials` of `zone`, whose signatures are not checked, say that no signed zone can start
 /// at or below `name`. It tells a collector where to stop, and proves nothing.
 pub fn claims_unsigned_cut(denials: &[Record], zone: &Name, name: &Name) -> bool {

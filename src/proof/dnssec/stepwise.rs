@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, RecordType};
 
 use super::bag::Bag;
@@ -73,8 +74,6 @@ pub struct ProvedSet {
     pub kind: RecordType,
     /// Canonical and sorted.
     pub rdata: Vec<Vec<u8>>,
-    /// No more than was signed.
-    pub ttl: Duration,
 }
 
 /// The validator for one answer. Its steps share one allowance of work and build one path.
@@ -189,11 +188,19 @@ impl Stepper {
         bag: &Bag,
         keys: &Proved<ZoneKeys>,
         (name, kind): (&Name, RecordType),
+        rcode: ResponseCode,
         when: Window,
     ) -> Result<Proved<Statement>, Bogus> {
         self.run_in(bag, keys, when, |prover, zone| {
-            let denied =
-                denial::prove(prover, zone, |denier, prover| denier.deny(prover, name, kind))?;
+            let denied = denial::prove(prover, zone, |denier, prover| {
+                let denied = denier.deny(prover, name, kind)?;
+                // Even in an opt-out span, a name error denies the wildcard (RFC 5155 section 8.4).
+                if let (Some(Denied::Insecure(span)), ResponseCode::NXDomain) = (&denied, rcode) {
+                    let source = span.name().clone().into_wildcard();
+                    return Ok(denier.gap(prover, &source)?.and(denied));
+                }
+                Ok(denied)
+            })?;
             let finding = match denied {
                 Some(Denied::Absent(absent)) if absent.how == Absence::NoName => Finding::NoName,
                 Some(Denied::Absent(_)) => Finding::NoData,
@@ -260,11 +267,10 @@ fn too_slow<'a>(
 }
 
 fn statement(prover: &Prover, finding: Finding) -> Statement {
-    let sets = prover.accepted().iter().map(|&(set, ttl)| ProvedSet {
+    let sets = prover.accepted().iter().map(|&(set, _)| ProvedSet {
         owner: set.owner.clone(),
         kind: set.kind,
         rdata: set.rdata.clone(),
-        ttl,
     });
     Statement { finding, sets: sets.collect() }
 }

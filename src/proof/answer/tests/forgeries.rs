@@ -241,3 +241,19 @@ fn ttl_is_at_most_the_signed_one_and_the_signatures_life() {
     assert!(contents(&checked).answer.iter().all(|record| record.ttl == 7));
     assert_eq!(checked.valid.until, WallTime::from_unix(VALID.1));
 }
+
+#[test]
+fn name_error_in_an_opt_out_span_needs_the_wildcard_denied_too() {
+    let world = world_with(nsec3(0, true));
+    let zone = world.with_delegations(world.clone().zone("shop.example."));
+    let [encloser, source] =
+        ["shop.example.", "*.shop.example."].map(|it| zone.denial_of(&name(it)));
+    let mut owners = (0..).map(|number| format!("none{number}.shop.example."));
+    let owner = owners.find(|owner| zone.denial_of(&name(owner)) != source).unwrap();
+    assert_ne!(encloser, source);
+    let mut stub = Stub::new(world).lying(&owner, DS, failing);
+    assert_eq!(stub.word(&owner, A), "insecure");
+    let mut stub =
+        stub.lying(&owner, A, move |reply| reply.authority.retain(|it| !source.contains(it)));
+    assert_eq!(stub.word(&owner, A), "bogus");
+}

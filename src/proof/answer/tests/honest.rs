@@ -238,6 +238,7 @@ fn closest_anchor_or_negative_anchor_governs() {
         ("shop.example.", "shop.example.", DS, "unchecked"),
         ("shop.example.", "www.dept.shop.example.", A, "unchecked"),
         ("dept.shop.example.", WWW, A, "secure"),
+        ("www.old.shop.example.", "www.old.shop.example.", A, "unchecked"),
         ("hop.example.", WWW, A, "secure"),
         ("example.", "www.island.open.example.", A, "secure"),
         (island, "www.island.open.example.", A, "unchecked"),

@@ -14,6 +14,8 @@ use hickory_proto::rr::RecordType::{
 };
 use hickory_proto::rr::{Name, RecordType};
 
+use super::cache::Usage;
+use super::drive::resolve;
 use super::*;
 use crate::dns::wire::message::{self, flag};
 use crate::dns::wire::record::Record;
@@ -177,6 +179,16 @@ impl Stub {
     fn shortcut(&self, owner: &str, kind: RecordType) -> Option<Security> {
         let reply = self.respond(&Ask::new(&name(owner), kind));
         self.zones.without_signatures(&message::Message::parse(&reply).unwrap(), self.now())
+    }
+}
+
+impl Security {
+    fn word(self) -> &'static str {
+        match self {
+            Self::Secure => "secure",
+            Self::Insecure => "insecure",
+            Self::Unchecked => "unchecked",
+        }
     }
 }
 

@@ -160,3 +160,22 @@ fn wildcard_makes_a_cname_but_no_dname_ds_or_key_set() {
     let records = [without(&world().chain(OWNER, TLSA), ZONE, DNSKEY), keys].concat();
     assert_eq!(word(&records, OWNER), "bogus");
 }
+
+#[test]
+fn dname_answers_a_question_for_the_cname_that_it_stands_for() {
+    let records = signed_by(ZONE, &[Rr::pointing("moved.resolver.example.", DNAME, "other.")]);
+    let Verdict::Secure(set) = verdict(&records, "www.moved.resolver.example.", CNAME) else {
+        panic!()
+    };
+    assert_eq!((set.kind(), set.rdata()), (CNAME, &[name_bytes(&name("www.other."))][..]));
+}
+
+#[test]
+fn wildcard_under_its_own_name_is_expanded_where_nothing_closer_exists() {
+    let wildcard = tlsa("*.resolver.example.");
+    let gap = nsec("*.resolver.example.", "b.resolver.example.", &[TLSA]);
+    let records = signed_by(ZONE, &[wildcard, gap]);
+    assert_eq!(word(&records, "x.a.resolver.example."), "secure");
+    assert_eq!(word(&records, "x.b.resolver.example."), "bogus");
+    assert_eq!(word(&records, "c.resolver.example."), "bogus");
+}

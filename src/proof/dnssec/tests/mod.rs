@@ -94,6 +94,10 @@ fn judge_with(records: &[Rr], anchors: &Anchors, when: Window) -> Validation {
     validate(&chain(records), &name(OWNER), TLSA, anchors, when, Sha1::Unsupported)
 }
 
+fn sightings(chain: &Chain, anchors: &Anchors, when: Window, sha1: Sha1) -> Vec<Sighting> {
+    sighting::all(&Bag::new(chain, when.from), anchors, when, sha1)
+}
+
 fn verdict(records: &[Rr], owner: &str, kind: RecordType) -> Verdict {
     let (chain, anchors) = (chain(records), root_anchor());
     validate(&chain, &name(owner), kind, &anchors, at(NOW), Sha1::Unsupported).verdict
