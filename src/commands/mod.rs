@@ -6,6 +6,7 @@ mod clock;
 #[cfg(feature = "demo")]
 mod demo;
 mod flush;
+mod lookup;
 #[cfg(feature = "manual")]
 mod manual;
 mod pins;
@@ -38,6 +39,7 @@ enum Command {
     Run(run::Args),
     Check(check::Args),
     Status(status::Args),
+    Lookup(lookup::Args),
     Pins(pins::Args),
     Anchors(anchors::Args),
     Clock(clock::Args),
@@ -63,6 +65,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Status(args) => status::run(args),
+        Command::Lookup(args) => lookup::run(args),
         Command::Pins(args) => pins::run(args),
         Command::Anchors(args) => anchors::run(args),
         Command::Clock(args) => clock::run(args),

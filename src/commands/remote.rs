@@ -13,7 +13,7 @@ pub struct Remote {
     config: Option<PathBuf>,
     /// The daemon's control socket
     #[arg(long, value_name = "PATH", global = true, conflicts_with = "config")]
-    socket: Option<PathBuf>,
+    pub(super) socket: Option<PathBuf>,
 }
 
 impl Remote {
@@ -27,7 +27,6 @@ impl Remote {
     }
 
     /// The config file that was named, or the usual one.
-    #[cfg(all(feature = "setup", target_os = "linux"))]
     pub(super) fn config_path(&self) -> &Path {
         self.config.as_deref().unwrap_or(config::DEFAULT_PATH.as_ref())
     }

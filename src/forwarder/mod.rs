@@ -3,6 +3,7 @@
 pub mod control;
 pub mod daemon;
 pub mod listen;
+pub mod lookup;
 pub mod resolver;
 pub mod system;
 pub mod upstream;

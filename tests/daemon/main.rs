@@ -9,6 +9,7 @@ mod harness;
 mod https;
 #[cfg(target_os = "linux")]
 mod listening;
+mod lookup;
 #[cfg(target_os = "linux")]
 mod namespaces;
 mod routes;

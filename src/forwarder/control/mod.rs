@@ -30,6 +30,8 @@ pub const LONGEST_PORTAL_SECONDS: u64 = 3600;
 pub enum Request {
     Show(View),
     ShowJson(View),
+    /// A name as zone text, and a type.
+    LookUp(String, u16),
     Flush,
     ClearPins(Option<String>),
     ResetAnchors,

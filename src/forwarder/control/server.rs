@@ -21,6 +21,7 @@ use super::{LONGEST_PORTAL_SECONDS, Request, Response, TIME_LIMIT};
 use crate::config;
 use crate::dns::wire::name;
 use crate::forwarder::listen::Listeners;
+use crate::forwarder::lookup;
 use crate::forwarder::resolver::Resolver;
 use crate::forwarder::system::System;
 use crate::state::trust_store::{TrustStore, off_thread};
@@ -127,6 +128,9 @@ impl Controlled {
                 self.status().await.as_json(view).map_err(|error| error.to_string())?
             }
             Request::Check => self.system.faults().await.join("\n"),
+            Request::LookUp(name, kind) => {
+                lookup::serve(&self.resolver, &self.trust_store, &name, kind).await?
+            }
             _ if !may_change => {
                 return Err(
                     "permission denied: only root or the daemon's user may change anything".into(),

@@ -22,6 +22,7 @@ use std::time::Duration;
 pub use cache::Report as CacheReport;
 pub use client::{Client, Replies};
 use engine::Engine;
+use hickory_proto::rr::Name;
 use ipnet::IpNet;
 use limits::TICK;
 #[cfg(fuzzing)]
@@ -29,12 +30,13 @@ pub use local::LocalZone;
 use portal::Portal;
 pub use portal::Report as PortalReport;
 pub use response::Counters;
+use routes::Destination;
 pub use routes::{NetworkRoute, Reach};
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
 
 use crate::config::Config;
-use crate::dns::wire::question::{Envelope, Question};
+use crate::dns::wire::question::{Envelope, Key, Question};
 use crate::forwarder::upstream::{self, Mailbox, PlainServers, Upstreams};
 use crate::forwarder::validation;
 use crate::state::trust_store::TrustStore;
@@ -59,6 +61,14 @@ pub struct Report {
     pub pending: usize,
     pub portal: Option<PortalReport>,
     pub portal_suspected: bool,
+}
+
+/// Who answers a question, as far as it bears on validation.
+pub enum Way {
+    Upstream,
+    Local,
+    Plain,
+    Portal,
 }
 
 impl Resolver {
@@ -127,6 +137,23 @@ impl Resolver {
             access.log_refusal(client, sys::uptime());
         }
         is_allowed
+    }
+
+    /// Who would answer `key` now.
+    pub fn way(&self, key: Key<'_>) -> Way {
+        let engine = self.engine.borrow();
+        match engine.routes.destination(key) {
+            Destination::Local(_) => Way::Local,
+            Destination::Plain(_) => Way::Plain,
+            Destination::General if engine.portal.is_some() => Way::Portal,
+            Destination::General | Destination::Upstreams(_) => Way::Upstream,
+        }
+    }
+
+    /// The config's `validate` and `insecure_zones`.
+    pub fn validation_settings(&self) -> (bool, Vec<Name>) {
+        let validator = &self.engine.borrow().validator;
+        (validator.is_on(), validator.insecure_zones().to_vec())
     }
 
     /// Whether one more query of this client could wait for an upstream.

@@ -76,6 +76,11 @@ impl Validator {
         self.is_on
     }
 
+    /// The negative trust anchors.
+    pub fn insecure_zones(&self) -> &[hickory_proto::rr::Name] {
+        &self.knowledge.insecure_zones
+    }
+
     /// Takes up a new config. Returns whether it judges answers differently, and so needs a flush.
     pub fn reconfigure(&mut self, config: &Config) -> bool {
         let has_changed =
