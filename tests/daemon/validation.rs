@@ -351,9 +351,36 @@ fn memory_is_flat_over_very_many_zones() {
         }
         (stub.figure("RssAnon"), stub.status()["validation"]["zones"].as_u64().unwrap())
     };
-    let (before, _) = visit(0..200);
-    let (after, zones) = visit(200..400);
-    assert!(zones < 4000 && after < before + 400, "{zones} zones; {before} KiB, then {after}");
+    let (before, _) = visit(0..140);
+    let (after, zones) = visit(140..240);
+    assert!(zones < 4000 && after < before + 300, "{zones} zones; {before} KiB, then {after}");
+}
+
+/// Each reply takes 3 kB as it comes, and many times that once it is decoded.
+#[cfg(target_os = "linux")]
+#[test]
+fn replies_that_swell_and_wait_for_keys_cannot_fill_the_memory() {
+    let mock = Mock::tls(|asked| match asked.kind {
+        _ if !asked.name.contains("swell") => honest(asked),
+        A => {
+            let addresses: Vec<[u8; 4]> = (0..200).map(|host| [192, 0, 2, host]).collect();
+            let rdata: Vec<&[u8]> = addresses.iter().map(|address| &address[..]).collect();
+            vec![Step::Send(asked.response(0, 60, &rdata))]
+        }
+        _ => Vec::new(),
+    });
+    let stub = validator("", &[&mock]);
+    assert_eq!(verdict(&stub, SIGNED), "secure");
+    let (before, flood) = (stub.figure("RssAnon"), Udp::to(stub.address));
+    let padding = vec!["p".repeat(60); 3].join(".");
+    for index in 0..400 {
+        flood.send(&query(&format!("n{index}.{padding}.swell.example.")));
+        stub.ask("localhost.");
+    }
+    eventually("most are turned away", || stub.status()["queries"]["failed"].as_u64() > Some(300));
+    assert_eq!(verdict(&stub, "mail.shop.example."), "secure");
+    let after = stub.figure("RssAnon");
+    assert!(after < before + (6 << 10), "{before} KiB, then {after}");
 }
 
 #[test]

@@ -17,6 +17,7 @@ impl Folder {
         })
     }
 
+    /// Where it is.
     pub fn path(&self) -> &Path {
         &self.0
     }

@@ -212,6 +212,11 @@ impl Answer {
         !matches!(self.flags & flag::RCODE, 0 | 3 | 6)
     }
 
+    /// How many records it has, in all sections.
+    pub fn record_count(&self) -> usize {
+        self.records.iter().copied().map(usize::from).sum()
+    }
+
     /// The bytes that it has allocated.
     pub fn heap_size(&self) -> usize {
         self.data.len()
@@ -278,8 +283,7 @@ impl Answer {
 
     /// The TTL offsets and the upstream's error.
     fn tail(&self) -> (&[u8], &[u8]) {
-        let count: usize = self.records.iter().copied().map(usize::from).sum();
-        self.data[self.length.into()..].split_at(2 * count)
+        self.data[self.length.into()..].split_at(2 * self.record_count())
     }
 }
 

@@ -51,10 +51,12 @@ impl Failures {
         self.0.push_back(Remembered { answer, at: now, life, hash: key.hash });
     }
 
+    /// Takes out the failure of one question.
     pub fn forget(&mut self, key: Hashed<'_>) -> Option<Remembered> {
         self.0.remove(self.find(key)?)
     }
 
+    /// Forgets them all.
     pub fn clear(&mut self) {
         self.0 = VecDeque::new();
     }

@@ -96,6 +96,7 @@ impl LocalZone {
         Self { apex: suffix.len(), kind: Kind::Absent }
     }
 
+    /// Whether it is `localhost`, which no route can take.
     pub fn is_localhost(self) -> bool {
         self.kind == Kind::Localhost
     }

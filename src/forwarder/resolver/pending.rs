@@ -79,10 +79,12 @@ impl Waiter {
 }
 
 impl PendingQuery {
+    /// What its clients asked.
     pub fn key(&self) -> Hashed<'_> {
         Hashed { key: self.question.key(), hash: self.hash }
     }
 
+    /// The clients that have no reply yet.
     pub fn waiters(&self) -> &[Waiter] {
         &self.waiters
     }
@@ -111,10 +113,12 @@ impl PendingQueries {
         Self { queries: Slab::new(), by_key: HashTable::new(), quota: ClientQuota::new(capacity) }
     }
 
+    /// Those who wait already stay, even beyond it.
     pub fn set_capacity(&mut self, capacity: usize) {
         self.quota.capacity = capacity;
     }
 
+    /// Whether no query is under way.
     pub fn is_empty(&self) -> bool {
         self.queries.is_empty()
     }
@@ -141,6 +145,7 @@ impl PendingQueries {
         self.by_key.find(key.hash.wide(), is_same).map(|&(_, index)| Ticket(index))
     }
 
+    /// The query of a ticket that has not been removed.
     pub fn get(&self, ticket: Ticket) -> &PendingQuery {
         &self.queries[ticket.0]
     }

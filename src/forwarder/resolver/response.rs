@@ -13,6 +13,8 @@ use crate::dns::wire::query::Query;
 pub enum Response<'a> {
     Answer(&'a Answer, Ttls),
     Stale(&'a Answer),
+    /// An error that validation ended in.
+    Rejected(&'a Answer),
     /// An error that was given a moment ago.
     Remembered(&'a Answer),
     /// SERVFAIL, since there is no answer.
@@ -30,6 +32,7 @@ impl Response<'_> {
                 let error = ErrorCode::STALE_ANSWER.because("no upstream gave a fresh answer");
                 answer.write_reply(query, Ttls::Fixed(STALE_TTL), Some(error), out);
             }
+            Self::Rejected(answer) => answer.write_reply(query, Ttls::Aged(0), None, out),
             Self::Remembered(answer) => {
                 let cached = ErrorCode::CACHED_ERROR.because("an upstream has just failed on this");
                 answer.write_reply(
@@ -91,7 +94,9 @@ impl Counters {
             Response::Answer(..) => &mut self.forwarded,
             Response::Stale(_) => &mut self.stale,
             Response::Overloaded => &mut self.overloaded,
-            Response::Remembered(_) | Response::Failure(_) => &mut self.failed,
+            Response::Rejected(_) | Response::Remembered(_) | Response::Failure(_) => {
+                &mut self.failed
+            }
         } += 1;
     }
 }

@@ -95,10 +95,12 @@ impl Fetches {
         Some(id)
     }
 
+    /// What a held fetch asks.
     pub fn question(&self, id: FetchId) -> &Ask {
         &self.all[id.0].identity.0
     }
 
+    /// How far a held fetch has come.
     pub fn state(&self, id: FetchId) -> &State {
         &self.all[id.0].state
     }
@@ -126,6 +128,7 @@ impl Fetches {
         if let State::UnderWay(waiting) = before { waiting } else { Vec::new() }
     }
 
+    /// Undoes one [`Self::hold`]. The fetch goes with its last holder.
     pub fn release(&mut self, id: FetchId) {
         self.all[id.0].holders -= 1;
         if self.all[id.0].holders > 0 {

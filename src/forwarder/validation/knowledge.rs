@@ -37,6 +37,7 @@ impl Knowledge {
         }
     }
 
+    /// Starts a new zone cache on the present anchors.
     pub fn forget_zones(&mut self) {
         self.zones = self.separate_zones();
     }

@@ -2,15 +2,21 @@
 
 use std::time::Duration;
 
+use crate::dns::wire::answer::Answer;
+
 /// An answer that is still not judged after this long is given up. Its clients have long gone.
 pub const DEADLINE: Duration = Duration::from_secs(15);
 
 /// The replies that wait to be judged, and the keys fetched for them, take at most this much.
-pub const HELD_BYTES: usize = 6 << 20;
-/// A reply longer than this is taken only while little is held, so that a zone with huge replies
-/// leaves room for all others.
-pub const LARGE_REPLY: usize = 4096;
-pub const HELD_BYTES_FOR_LARGE: usize = 1 << 20;
+const HELD_BYTES: usize = 6 << 20;
+/// Those that take more than this have room of their own, so that a zone with huge replies cannot
+/// shut out the rest.
+pub const LARGE_REPLY: usize = 16 << 10;
+const HELD_BYTES_FOR_LARGE: usize = 2 << 20;
+/// What a record may take once it is decoded, though it came as 16 bytes with compressed names.
+const DECODED_RECORD: usize = 768;
+/// The limits in `proof` keep one decoded reply to about this.
+const LARGEST_DECODED_REPLY: usize = 1 << 20;
 
 /// With this many fetches in hand, only those that an answer cannot do without are sent. There is
 /// at most one of those under way for each pending query.
@@ -29,21 +35,37 @@ pub const REVIEW_GAP: Duration = Duration::from_millis(250);
 /// An upstream that strips DNSSEC records is passed over for this long, if there is another.
 pub const STRIPPER_PAUSE: Duration = Duration::from_secs(300);
 
-/// Counts the bytes that are held against [`HELD_BYTES`].
-#[derive(Default)]
-pub struct Budget(usize);
+/// The memory that a reply takes while it is judged: as it came, and decoded.
+pub fn cost_of(reply: &Answer) -> usize {
+    (3 * reply.heap_size() + reply.record_count() * DECODED_RECORD).min(LARGEST_DECODED_REPLY)
+}
+
+/// The bytes that may still be held.
+pub struct Budget {
+    for_small: usize,
+    for_large: usize,
+}
+
+impl Default for Budget {
+    fn default() -> Self {
+        Self { for_small: HELD_BYTES, for_large: HELD_BYTES_FOR_LARGE }
+    }
+}
 
 impl Budget {
     /// Returns whether there was room for a reply of this size.
     pub fn take(&mut self, size: usize) -> bool {
-        let most = if size > LARGE_REPLY { HELD_BYTES_FOR_LARGE } else { HELD_BYTES };
-        let fits = self.0 + size <= most;
-        self.0 += if fits { size } else { 0 };
-        fits
+        let room = self.room_for(size);
+        room.checked_sub(size).map(|left| *room = left).is_some()
     }
 
+    /// Undoes one [`Self::take`].
     pub fn give_back(&mut self, size: usize) {
-        self.0 -= size;
+        *self.room_for(size) += size;
+    }
+
+    fn room_for(&mut self, size: usize) -> &mut usize {
+        if size > LARGE_REPLY { &mut self.for_large } else { &mut self.for_small }
     }
 }
 
@@ -54,8 +76,8 @@ mod tests {
     #[test]
     fn large_replies_leave_room_for_small_ones() {
         let mut budget = Budget::default();
-        assert_eq!((0..100).filter(|_| budget.take(1 << 16)).count(), 16);
-        assert_eq!((0..10_000).filter(|_| budget.take(1024)).count(), 5 << 10);
+        assert_eq!((0..100).filter(|_| budget.take(1 << 16)).count(), 32);
+        assert_eq!((0..10_000).filter(|_| budget.take(1024)).count(), 6 << 10);
         budget.give_back(1024);
         assert!(budget.take(1024) && !budget.take(1));
     }

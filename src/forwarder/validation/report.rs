@@ -20,6 +20,7 @@ pub struct Counts {
 }
 
 impl Counts {
+    /// Each count, under its name in the JSON.
     pub fn by_name(&self) -> [(&'static str, u64); 4] {
         let Self { secure, insecure, bogus, unchecked } = *self;
         [("secure", secure), ("insecure", insecure), ("bogus", bogus), ("unchecked", unchecked)]
@@ -78,6 +79,7 @@ impl Strippers {
         sentence
     }
 
+    /// For one that has given signatures again.
     pub fn remove(&mut self, upstream: usize) {
         self.0.retain(|stripper| stripper.upstream != upstream);
     }
@@ -91,6 +93,7 @@ impl Strippers {
         }
     }
 
+    /// Each as `name:port`.
     pub fn names(&self) -> Vec<String> {
         self.0.iter().map(|stripper| stripper.name.clone()).collect()
     }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::fetches::{State, Urgency};
 use super::job::{Job, Trial};
+use super::limits::cost_of;
 use super::worker::Task;
 use super::{Validator, too_long, with_signatures};
 use crate::dns::wire::answer::Answer;
@@ -16,7 +17,7 @@ use crate::values::time::Uptime;
 impl Validator {
     /// Starts to judge `reply`.
     pub(super) fn begin_trial(&mut self, job: Box<Job>, reply: Reply, now: Uptime) {
-        if !self.fetches.budget.take(reply.answer.heap_size()) {
+        if !self.fetches.budget.take(cost_of(&reply.answer)) {
             return self.give_up(job);
         }
         self.knowledge.review();
@@ -26,7 +27,7 @@ impl Validator {
     /// Gives back the room that the job's reply took.
     pub(super) fn end_trial(&mut self, job: &mut Job) {
         if let Some(trial) = job.trial.take() {
-            self.fetches.budget.give_back(trial.reply.answer.heap_size());
+            self.fetches.budget.give_back(cost_of(&trial.reply.answer));
         }
     }
 
@@ -77,7 +78,7 @@ impl Validator {
                 return self.judge(job, trial.reply, Scope::TimeServers, now);
             }
         }
-        self.fetches.budget.give_back(trial.reply.answer.heap_size());
+        self.fetches.budget.give_back(cost_of(&trial.reply.answer));
         match verdict {
             Ok(checked) => self.accept(job, trial, checked),
             Err(failure) => self.reject(job, trial, &failure, now),

@@ -77,6 +77,7 @@ impl Worker {
         }
     }
 
+    /// The tasks that have had their turn since the last call.
     pub fn take_finished(&self) -> Vec<Finished> {
         std::mem::take(&mut self.shared.work().finished)
     }

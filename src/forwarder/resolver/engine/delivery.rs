@@ -76,8 +76,12 @@ impl Engine {
             _ if is_conclusive => (None, Ttls::Aged(0)),
             _ => (self.cache.get(pending.key(), now), Ttls::Aged(0)),
         };
+        let is_validated = matches!(pending.source, Source::Validated(_));
         let response = match (stand_in, &outcome) {
             (Some(found), _) => found.into(),
+            (None, Ok(reply)) if is_validated && reply.answer.is_error() => {
+                Response::Rejected(&reply.answer)
+            }
             (None, Ok(reply)) => Response::Answer(&reply.answer, ttls),
             (None, Err(failure)) => Response::Failure(failure.extended_error()),
         };
