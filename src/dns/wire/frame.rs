@@ -59,11 +59,6 @@ impl Deframer {
         self.to_discard = length - message.len();
         Some(message)
     }
-
-    /// Whether the stream stands between two messages.
-    pub fn is_empty(&self) -> bool {
-        self.start == self.buffer.len() && self.to_discard == 0
-    }
 }
 
 #[cfg(test)]
@@ -85,7 +80,7 @@ mod tests {
                 }
             }
             assert_eq!(messages, ["one", "", "much", "last"]);
-            assert!(deframer.is_empty());
+            assert_eq!((deframer.start, deframer.to_discard), (deframer.buffer.len(), 0));
         }
     }
 }
