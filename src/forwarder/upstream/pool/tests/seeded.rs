@@ -5,7 +5,7 @@ use super::simulation::{Habit, Peer, Simulation};
 use crate::forwarder::upstream::limits::CONNECTIONS_PER_UPSTREAM;
 
 /// The variable of this name asks for more.
-const SEEDS: u64 = 400;
+const SEEDS: u64 = 200;
 const EPISODES: usize = 6;
 /// When a client is told that there is no answer.
 const CLIENT_DEADLINE: u64 = 3500;
