@@ -10,11 +10,12 @@ use super::clean::{self, Part};
 use super::descent::Shared;
 use super::link::{Evidence, Link, Standing};
 use super::outcome::{Cause, Checked, Failure, Progress, Security};
-use super::outline::{self, Claim, Role};
+use super::outline::{self, Claim};
 use super::reply::{BadReply, Reply};
 use super::zones::{Zones, is_validated};
 use crate::dns::wire::message::{Header, Message, flag};
 use crate::dns::wire::name::to_wire;
+use crate::dns::wire::record::Record;
 use crate::proof::dnssec::{Bag, Bogus, Chain, Insecure, Limit, Path, Reason};
 use crate::values::time::Window;
 
@@ -44,6 +45,7 @@ struct Judging {
     passed: Vec<Name>,
     /// Set if the reply stops short at an alias: the question for its target.
     sequel: Option<Ask>,
+    held_bytes: usize,
 }
 
 impl Check {
@@ -88,6 +90,16 @@ impl Check {
         }
     }
 
+    /// About how much memory it holds while it waits, apart from the replies that it was supplied.
+    /// Decompressed, a reply can be many times its size on the wire.
+    pub fn held_bytes(&self) -> usize {
+        match &self.stage {
+            Stage::Unread(bytes) => bytes.len(),
+            Stage::Judging(judging) => judging.held_bytes,
+            Stage::Diagnosing(..) | Stage::Done(_) => 0,
+        }
+    }
+
     /// Once it is done, the anchor zones' key sets that it fetched, good or not, for RFC 5011.
     pub fn take_anchor_keys(&mut self) -> Vec<Chain> {
         std::mem::take(&mut self.anchor_keys)
@@ -129,24 +141,24 @@ fn begin(bytes: &[u8], shared: &mut Shared, zones: &Zones, now: Now) -> Result<S
         BadReply::TooLarge => unread(Reason::TooCostly(Limit::Bytes)),
         _ => unread(Reason::Unanswered),
     })?;
-    if !message.question.ends_with(&[0, 1]) || !is_validated(reply.ask.kind) {
+    if !is_validated(message.question) {
         return unchecked(message.header, &bytes[Header::SIZE..]);
     }
+    if !matches!(
+        reply.rcode,
+        ResponseCode::NoError | ResponseCode::NXDomain | ResponseCode::YXDomain
+    ) {
+        // An error says nothing of the name and needs no proof, so it keeps none of its records.
+        return Ok(Stage::Done(Ok(clean::assemble(message.question, &reply, Vec::new())?)));
+    }
     let mut passed = Vec::new();
-    let claims = outline::claims(&reply, zones, &mut passed);
-    let overflows = |claims: &[Claim]| {
-        matches!(claims.last(), Some(Claim { role: Role::Dname { target: None, .. }, .. }))
-    };
-    let claims = match (reply.rcode, claims) {
-        (ResponseCode::NoError | ResponseCode::NXDomain, claims) => claims?,
-        (ResponseCode::YXDomain, Ok(claims)) if overflows(&claims) => claims,
-        // An error proves nothing and needs no proof, so it keeps none of its records.
-        _ => return Ok(Stage::Done(Ok(clean::assemble(message.question, &reply, Vec::new())?))),
-    };
+    let claims = outline::claims(&reply, zones, &mut passed)?;
     shared.fetched.saw_signature |= reply.is_signed();
     let (question, links) = (message.question.to_vec(), links(claims, &reply, zones, now));
-    let evidence = evidence(reply, zones, now);
-    Ok(Stage::Judging(Judging { question, evidence, links, passed, sequel: None }.into()))
+    let (held_bytes, evidence) = (footprint(&reply), evidence(reply, zones, now));
+    Ok(Stage::Judging(
+        Judging { question, evidence, links, passed, sequel: None, held_bytes }.into(),
+    ))
 }
 
 fn diagnose(fault: Bogus, shared: &Shared, zones: &Zones) -> Stage {
@@ -165,6 +177,11 @@ fn links(claims: Vec<Claim>, reply: &Reply, zones: &Zones, now: Now) -> Vec<(Lin
 
 fn evidence(reply: Reply, zones: &Zones, now: Now) -> Evidence {
     Evidence { bag: Bag::of_reply(reply.records(), now.when.from, &zones.signatures), reply }
+}
+
+/// Each record is held three times: as it came, in the bag, and in its link's share of the reply.
+fn footprint(reply: &Reply) -> usize {
+    3 * (reply.size + reply.records().count() * size_of::<Record>())
 }
 
 impl Judging {
@@ -219,6 +236,7 @@ impl Judging {
     /// Puts the claims of the reply for an alias's target in the place of the empty ending.
     fn go_on_with(&mut self, reply: Reply, zones: &Zones, now: Now) -> Result<(), Bogus> {
         let claims = outline::claims(&reply, zones, &mut self.passed)?;
+        self.held_bytes += footprint(&reply);
         self.links.pop();
         self.links.extend(links(claims, &reply, zones, now));
         (self.evidence, self.sequel) = (evidence(reply, zones, now), None);

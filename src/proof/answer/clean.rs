@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, RecordType};
 
+use super::limits::MAX_UNCHECKED_SIGNATURES;
 use super::outcome::{Checked, Security};
 use super::outline::{Claim, Role};
 use super::reply::{Reply, signature, subject};
@@ -79,7 +80,10 @@ fn records_of(set: &ProvedSet, reply: &Reply, zone: &Name) -> Vec<Record> {
         record.kind == set.kind && set.rdata.binary_search(&record.canonical_rdata()).is_ok()
     });
     let signatures = own().filter(|record| signature(record).is_some_and(|it| it.signer == *zone));
-    data.chain(signatures).cloned().collect()
+    let is_checked = |record: &&Record| record.canonical_rdata() == set.signature;
+    let (checked, others): (Vec<_>, Vec<_>) = signatures.partition(is_checked);
+    let others = others.into_iter().take(MAX_UNCHECKED_SIGNATURES);
+    data.chain(checked).chain(others).cloned().collect()
 }
 
 /// The records of a claim that needs no proof. Its signatures and denial records stay, for a

@@ -35,5 +35,9 @@ pub const MAX_REPLY_BYTES: usize = 256 << 10;
 /// The decompressed records read for one answer's keys, as several links may read one reply.
 pub const MAX_READ_BYTES: usize = 1 << 20;
 
-/// Sets kept of a reply to ANY, for which any subset will do (RFC 8482 section 4.1).
-pub const MAX_SETS_FOR_ANY: usize = 24;
+/// Sets kept of a reply to ANY, for which any subset will do (RFC 8482 section 4.1). More could
+/// use up the signature checks of a zone with P-384 keys.
+pub const MAX_SETS_FOR_ANY: usize = 10;
+
+/// Signatures kept beside the one that proved a set, for clients that validate by another key.
+pub const MAX_UNCHECKED_SIGNATURES: usize = 5;

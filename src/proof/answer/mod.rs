@@ -22,7 +22,7 @@ mod zones;
 
 pub use self::ask::{Ask, Now};
 pub use self::check::Check;
-pub use self::drive::{Questions, Unsuitable, resolve_with, suitability};
+pub use self::drive::{Questions, resolve_with, suitability};
 pub use self::limits::ZONE_CACHE_BYTES;
 pub use self::outcome::{Cause, Checked, Failure, Needs, Progress, Security};
 pub use self::reply::{BadReply, Reply, Step, signature, subject};

@@ -79,7 +79,7 @@ impl Zones {
     /// The DS and DNSKEY questions to send beside the query for `key`, so that a first visit takes
     /// one round trip. They are guesses, and a known zone needs none.
     pub fn questions_beside(&self, key: Key<'_>, now: Now) -> Vec<Ask> {
-        if !key.is_class_in() || !is_validated(key.kind()) {
+        if !is_validated(key.section()) {
             return Vec::new();
         }
         let (mut asks, known) = match self.closest(key.name(), now) {
@@ -102,9 +102,9 @@ impl Zones {
     /// The verdict, if it takes no signature and the reply needs no cleaning: every name in it is
     /// in a zone known to be unsigned, or is not validated. The caller clears the AD bit.
     pub fn without_signatures(&self, reply: &Message<'_>, now: Now) -> Option<Security> {
-        let &[high, low, class @ ..] = reply.question.last_chunk::<4>()?;
+        let &[high, low, ..] = reply.question.last_chunk::<4>()?;
         let kind = RecordType::from(u16::from_be_bytes([high, low]));
-        if class != [0, 1] || !is_validated(kind) {
+        if !is_validated(reply.question) {
             return Some(Security::Unchecked);
         }
         let unsigned = |at| {
@@ -207,8 +207,11 @@ fn known(entry: &Entry) -> Known<'static> {
     Known::Signed(entry.proved.with(keys.clone()), habit)
 }
 
-/// RRSIG sets are not signed (RFC 4035 section 2.2), and meta types have no sets.
-pub(super) fn is_validated(kind: RecordType) -> bool {
+/// Whether replies to this question section are validated. RRSIG sets are not signed (RFC 4035
+/// section 2.2), and meta types have no sets. Class ANY counts as IN, whose records it brings.
+pub(super) fn is_validated(question: &[u8]) -> bool {
+    let Some(&[high, low, 0, 1 | 255]) = question.last_chunk() else { return false };
+    let kind = RecordType::from(u16::from_be_bytes([high, low]));
     is_provable(kind) || kind == RecordType::ANY
 }
 

@@ -317,3 +317,13 @@ fn aliases_questions_and_bytes_are_bounded() {
     assert!(collect_by(empty, &"a.".repeat(100), TLSA).is_err());
     assert_eq!(asked.get(), MAX_QUESTIONS);
 }
+
+#[test]
+fn signed_zone_below_an_empty_non_terminal_needs_no_denial() {
+    let mut world = world(Denial::Nsec3 { salt: vec![], iterations: 151, opt_out: false });
+    let owner = "a.firm.co.example.";
+    world.zone("firm.co.example.");
+    world.add(Rr::new(owner, TLSA, [3, 1, 1, 7]));
+    let chain = collect_by(|name, kind| world.response(name, kind), owner, TLSA).unwrap();
+    assert_eq!(verdict(&world, &chain, owner, TLSA), "secure");
+}

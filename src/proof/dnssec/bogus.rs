@@ -76,10 +76,6 @@ impl Reason {
         matches!(self, Self::Expired { .. } | Self::NotYetValid { .. } | Self::NeverValidTogether)
     }
 
-    pub(super) fn is_about_wildcard_proof(&self) -> bool {
-        matches!(self, Self::UnprovedWildcard | Self::TooManyIterations(_))
-    }
-
     /// This reason, laid on the set of type `kind` at `owner`.
     pub fn at(self, owner: &Name, kind: RecordType) -> Bogus {
         Bogus { owner: owner.clone().into(), kind, reason: self }

@@ -59,7 +59,7 @@ impl<'a> Denials<'a> {
             }
         });
         let is_own = |nsec: &Nsec| nsec.set.owner == *name && nsec.types.is_delegation();
-        hashed || self.nsec.iter().any(is_own) || self.too_slow.is_some()
+        hashed || self.nsec.iter().any(is_own)
     }
 
     /// Whether any NSEC3 record has the opt-out flag.

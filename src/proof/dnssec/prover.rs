@@ -28,8 +28,8 @@ pub struct Prover<'a> {
     /// When everything on the path is valid. Never empty, and each window meets `when`.
     holds: Windows,
     path: Path,
-    /// The sets of this bag that are on the path, each with the TTL that it may have.
-    accepted: Vec<(&'a Set, Duration)>,
+    /// The sets of this bag that are on the path.
+    accepted: Vec<Accepted<'a>>,
     /// The likeliest cause, should the current name turn out to have no proof.
     suspicion: Option<Bogus>,
     hashes: BTreeMap<(Parameters<'a>, Name), Hash>,
@@ -43,6 +43,14 @@ pub struct Signed<'a> {
     pub key: Key,
     signature: &'a Rrsig,
     windows: Windows,
+}
+
+/// A set that is part of the proof.
+pub struct Accepted<'a> {
+    pub set: &'a Set,
+    pub signature: &'a Rrsig,
+    /// No more than was signed.
+    pub ttl: Duration,
 }
 
 impl<'a> Prover<'a> {
@@ -74,8 +82,8 @@ impl<'a> Prover<'a> {
         Ok(Zone { keys, step, denials })
     }
 
-    /// The sets accepted so far, each with the TTL that it may have.
-    pub fn accepted(&self) -> &[(&'a Set, Duration)] {
+    /// The sets accepted so far.
+    pub fn accepted(&self) -> &[Accepted<'a>] {
         &self.accepted
     }
 
@@ -174,8 +182,8 @@ impl<'a> Prover<'a> {
         holds.first().ok_or_else(|| Reason::NeverValidTogether.on(set))?;
         self.holds = holds;
         let ttl = set.ttl.min(rrsig::ttl(signature.original_ttl));
-        if !self.accepted.iter().any(|&(old, _)| std::ptr::eq(old, *set)) {
-            self.accepted.push((set, ttl));
+        if !self.accepted.iter().any(|old| std::ptr::eq(old.set, *set)) {
+            self.accepted.push(Accepted { set, signature, ttl });
         }
         Ok(self.path.add(Step {
             owner: NameText(&set.owner).to_string(),

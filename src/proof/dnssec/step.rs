@@ -165,11 +165,7 @@ pub fn exact_or_expanded<'a>(
     if let Some(signed) = prover.verify_as(set, &zone.keys, None)? {
         return Ok(Some(Found { signed, expansion: None }));
     }
-    let claimed = set.signatures.iter().filter_map(|signature| set.expansion(signature));
-    let allowed = claimed.filter(|&labels| may_expand(set.kind) && labels >= depth(zone.name()));
-    let mut allowed = compact::sorted(allowed);
-    allowed.dedup();
-    for labels in allowed.into_iter().rev() {
+    for labels in claimed_wildcards(zone, set) {
         let Some(signed) = prover.verify_as(set, &zone.keys, Some(labels))? else { continue };
         match nothing_closer(prover, zone, &set.owner, labels)? {
             Some(gap) => return Ok(Some(Found { signed, expansion: Some((labels, gap)) })),
@@ -178,6 +174,16 @@ pub fn exact_or_expanded<'a>(
     }
     prover.suspect(unsigned(set, &zone.keys));
     Ok(None)
+}
+
+/// The wildcards of `zone` that the signatures say `set` came from, each by the labels of its
+/// parent, the closest first.
+pub fn claimed_wildcards(zone: &Zone, set: &Set) -> impl Iterator<Item = usize> + use<> {
+    let claimed = set.signatures.iter().filter_map(|signature| set.expansion(signature));
+    let allowed = claimed.filter(|&labels| may_expand(set.kind) && labels >= depth(zone.name()));
+    let mut allowed = compact::sorted(allowed);
+    allowed.dedup();
+    allowed.into_iter().rev()
 }
 
 /// The set of a wildcard that stands in for `name`, under the wildcard's own name as in a zone file.

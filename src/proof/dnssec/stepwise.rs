@@ -9,7 +9,7 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::bag::Bag;
 use super::limits::Budget;
-use super::prover::Prover;
+use super::prover::{Accepted, Prover};
 use super::step::{self, Cut, Delegation};
 use super::verdict::{Absence, Denied, Insecure, Insecurity};
 use super::zone::{Keys, Zone};
@@ -74,6 +74,8 @@ pub struct ProvedSet {
     pub kind: RecordType,
     /// Canonical and sorted.
     pub rdata: Vec<Vec<u8>>,
+    /// The canonical RDATA of the signature that was checked.
+    pub signature: Vec<u8>,
 }
 
 /// The validator for one answer. Its steps share one allowance of work and build one path.
@@ -172,11 +174,16 @@ impl Stepper {
                 }
             }
             let fault = prover.blame(Reason::Unproved.at(owner, kind));
-            // A wildcard's signature is good, and only the proof that goes with it is too slow.
-            if fault.reason.is_about_wildcard_proof()
-                && let Some(doubt) = too_slow(prover, zone, owner)?
-            {
-                return Ok(statement(prover, Finding::Insecure(doubt)));
+            // A wildcard's signature may be good, and only the proof that goes with it too slow.
+            for set in bag.at(owner, kind).iter().filter(|_| zone.denials.too_slow.is_some()) {
+                for labels in step::claimed_wildcards(zone, set) {
+                    if let Some(signed) = prover.verify_as(set, &zone.keys, Some(labels))?
+                        && let Some(doubt) = too_slow(prover, zone, owner)?
+                    {
+                        prover.accept(&signed, zone.step, None)?;
+                        return Ok(statement(prover, Finding::Insecure(doubt)));
+                    }
+                }
             }
             Err(fault)
         })
@@ -244,7 +251,7 @@ impl Stepper {
         let mut prover = Prover::new(bag, when, Sha1::Unsupported);
         prover.resume(self.budget, std::mem::take(&mut self.path), above);
         let fact = prove(&mut prover);
-        let ttl = prover.accepted().iter().map(|&(_, ttl)| ttl).min().unwrap_or_default();
+        let ttl = prover.accepted().iter().map(|accepted| accepted.ttl).min().unwrap_or_default();
         self.budget = prover.budget;
         let valid;
         (valid, self.path) = prover.finish();
@@ -267,10 +274,11 @@ fn too_slow<'a>(
 }
 
 fn statement(prover: &Prover, finding: Finding) -> Statement {
-    let sets = prover.accepted().iter().map(|&(set, _)| ProvedSet {
+    let sets = prover.accepted().iter().map(|Accepted { set, signature, .. }| ProvedSet {
         owner: set.owner.clone(),
         kind: set.kind,
         rdata: set.rdata.clone(),
+        signature: [&signature.header[..], &signature.signature].concat(),
     });
     Statement { finding, sets: sets.collect() }
 }

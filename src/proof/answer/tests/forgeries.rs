@@ -257,3 +257,33 @@ fn name_error_in_an_opt_out_span_needs_the_wildcard_denied_too() {
         stub.lying(&owner, A, move |reply| reply.authority.retain(|it| !source.contains(it)));
     assert_eq!(stub.word(&owner, A), "bogus");
 }
+
+#[test]
+fn yxdomain_needs_a_proof_like_any_fact_about_a_name() {
+    let lie = |reply: &mut testkit::Reply| (reply.rcode, reply.answer) = (6, Vec::new());
+    assert_eq!(Stub::usual().lying(WWW, A, lie).word(WWW, A), "bogus");
+}
+
+#[test]
+fn question_of_class_any_is_validated() {
+    let (mut stub, ask) = (Stub::usual().lying(WWW, A, forge_address), Ask::new(&name(WWW), A));
+    let mut reply = stub.respond(&ask);
+    reply[11 + ask.question().key().section().len()] = 255;
+    let message = message::Message::parse(&reply).unwrap();
+    assert_eq!(stub.zones.without_signatures(&message, stub.now()), None);
+    assert!(stub.judge(&ask, reply).is_err());
+}
+
+#[test]
+fn made_up_signatures_do_not_swell_a_secure_answer() {
+    let mut stub = Stub::usual().lying(WWW, A, |reply| {
+        for number in 1..200 {
+            let mut other_tag = reply.answer.last().unwrap().clone();
+            other_tag.rdata[17] ^= number;
+            reply.answer.insert(1, other_tag);
+        }
+    });
+    let (answer, genuine) = (stub.reply(WWW, A).answer, stub.world.resolve(&name(WWW), A).answer);
+    assert_eq!(answer.len(), 2 + limits::MAX_UNCHECKED_SIGNATURES);
+    assert_eq!(answer[1].rdata, genuine[1].rdata);
+}

@@ -47,6 +47,8 @@ fn every_shape_of_answer_gets_its_verdict_cold_and_warm() {
                 let checked = stub.ask(owner, kind).unwrap_or_else(|why| panic!("{owner}: {why}"));
                 let found = (checked.security.word(), contents(&checked).rcode.low());
                 assert_eq!(found, (expected, rcode), "{owner} {kind}");
+                let given = stub.world.resolve(&name(owner), kind).answer;
+                assert_eq!(contents(&checked).answer.len(), given.len(), "{owner} {kind}");
                 assert_eq!(stub.word(owner, kind), expected, "{owner} {kind}");
             }
         }
@@ -197,6 +199,9 @@ fn unsupported_algorithms_and_slow_nsec3_are_insecure() {
         stub.world.zone("shop.example.").denial = nsec3(iterations, false);
         assert_eq!(stub.word("none.shop.example.", A), expected);
         assert_eq!(stub.word("x.any.shop.example.", A), expected);
+        assert_eq!(kinds(&stub.reply("x.any.shop.example.", A).answer), [A, RRSIG]);
+        let aliased = stub.reply("x.aliases.shop.example.", A);
+        assert_eq!(kinds(&aliased.answer), [CNAME, RRSIG, A, RRSIG]);
         assert_eq!(stub.word(WWW, A), "secure");
         assert_eq!(stub.word("www.lax.shop.example.", A), "insecure");
     }
