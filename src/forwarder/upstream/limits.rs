@@ -13,6 +13,8 @@ pub const RESOLUTION_TIMEOUT: Duration = Duration::from_secs(10);
 pub const RESEND_AFTER: Duration = millis(4000);
 /// No server can make one query travel more often than this.
 pub const SENDS_PER_QUERY: u8 = 64;
+/// A server that still hands a query back unprocessed after this many sendings has failed it.
+pub const REFUSALS_PER_QUERY: u8 = 8;
 
 /// An answer is late after three times the upstream's usual latency, within these bounds, unless
 /// the line itself needs longer. The query then goes to another upstream too.

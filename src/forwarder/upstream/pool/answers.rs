@@ -4,13 +4,14 @@ use std::fmt::Display;
 
 use hickory_proto::op::ResponseCode;
 
+use super::attempts::Purpose;
 use super::connection::{ConnectionId, Phase};
 use super::request::Sent;
 use super::state::Pool;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::message::{Header, flag};
 use crate::forwarder::upstream::failure::{Failure, FailureKind};
-use crate::forwarder::upstream::limits::RUN_OF_NAMES;
+use crate::forwarder::upstream::limits::{REFUSALS_PER_QUERY, RUN_OF_NAMES};
 use crate::forwarder::upstream::query::Reply;
 use crate::values::time::Uptime;
 
@@ -80,11 +81,26 @@ impl Pool {
     /// The server replied to the query with this ID, but not with a DNS message.
     pub fn query_failed(&mut self, from: ConnectionId, id: u16, why: &dyn Display, now: Uptime) {
         let Some(connection) = self.connection(from).filter(|it| it.awaits(id)) else { return };
-        let (request, server) = (connection.request(id), connection.server);
+        let (request, index, address) =
+            (connection.request(id), connection.server, connection.info.address);
         connection.heard(id, now);
-        if let Some(index) = request {
-            self.fail_at(server, index, FailureKind::Protocol, why, now);
-            self.place_one(index, now);
+        let has_gained_room = connection.has_gained_room();
+        if let Some(request) = request {
+            self.fail_at(index, request, FailureKind::Protocol, why, now);
+            self.place_one(request, now);
+        }
+        // Another address may be fine. A failed probe has just used up the back-off's turn.
+        let server = &mut self.servers[index];
+        if server.health.failure().is_some() && server.addresses.in_order().len() > 1 {
+            server.addresses.put_last(address);
+            if request.is_some() {
+                self.connect_in_background(index, now);
+            } else if server.attempts.running() == 0 {
+                self.start_attempt(index, Purpose::Replacement, now);
+            }
+        }
+        if has_gained_room {
+            self.place_waiting(now);
         }
     }
 
@@ -93,9 +109,18 @@ impl Pool {
         let Some(connection) = self.connection(from) else { return };
         let Some(index) = connection.request(id) else { return };
         connection.forget(id);
-        self.requests[index].take_copy(from, id);
-        self.requests[index].due = now;
-        self.close_drained();
+        let (server, stays_open) = (connection.server, connection.is_open());
+        let request = &mut self.requests[index];
+        request.take_copy(from, id);
+        request.due = now;
+        match request.sends {
+            REFUSALS_PER_QUERY.. if stays_open => {
+                self.fail_at(server, index, FailureKind::Protocol, &"it refuses the request", now);
+            }
+            // The same connection would get it again, so that is left to the next tick.
+            2.. if stays_open => return,
+            _ => self.close_drained(),
+        }
         self.place_one(index, now);
     }
 

@@ -424,3 +424,32 @@ fn a_route_to_a_fallback_alone_uses_it_at_once() {
     let connection = scene.accept(Timing::Current);
     assert!(scene.answer(connection, 0) == 1 && !scene.pool.stands_in(1, scene.now));
 }
+
+#[test]
+fn an_address_whose_replies_are_no_dns_gives_way() {
+    let mut scene = Scene::with_addresses(1, 2);
+    scene.pool.start(scene.now);
+    let connection = scene.accept(Timing::Current);
+    scene.wait(1000);
+    for name in ["a", "b", "c", "d"] {
+        scene.ask(name);
+        let (id, _) = scene.sent(connection)[0];
+        scene.pool.query_failed(connection, id, &"HTTP status 503", scene.now);
+    }
+    scene.accept(Timing::Current);
+    assert_eq!(scene.address(), "192.0.2.2");
+}
+
+#[test]
+fn a_query_that_is_handed_back_again_and_again_is_paced_and_then_fails() {
+    let (mut scene, [connection]) = Scene::connected();
+    scene.ask("a");
+    for _ in 0..7 {
+        assert!(scene.outcomes().is_empty());
+        while let Some((id, _)) = scene.sent(connection).into_iter().find(|it| it.1 == "a") {
+            scene.pool.unprocessed(connection, id, scene.now);
+        }
+        scene.wait(100);
+    }
+    assert_eq!(scene.outcomes(), ["up0.example:853 does not answer: it refuses the request"]);
+}
