@@ -67,6 +67,14 @@ impl Channel {
         }))
     }
 
+    /// Readies the channel for another [`Queries`] than the one that it was last polled with.
+    pub(super) fn change_asker(&mut self) {
+        #[cfg(feature = "https")]
+        if let Framing::Https(https, _) = &mut self.framing {
+            https.change_asker();
+        }
+    }
+
     /// Whether [`Channel::poll`] has found the connection closed or broken.
     pub(super) fn has_ended(&self) -> bool {
         self.ended.is_some()

@@ -28,11 +28,14 @@ pub mod https {
     /// Streams at once, however many the server allows. Each is looked at on every wake-up.
     pub const MAX_STREAMS: usize = 256;
 
-    /// The bodies of all unfinished responses together.
-    pub const CONNECTION_WINDOW: u32 = 1 << 20;
+    /// What the server may send before it has been read.
+    pub const CONNECTION_WINDOW: u32 = 256 << 10;
 
-    /// Room for the longest DNS message, and for enough more to see that a body is too long.
-    pub const STREAM_WINDOW: u32 = 65_535 + 1024;
+    /// The bodies of all unfinished responses together: sixteen of the longest.
+    pub const MAX_UNFINISHED_BYTES: usize = 1 << 20;
+
+    /// A body this short is read even beyond that.
+    pub const ORDINARY_BODY: usize = 4096;
 
     /// The header fields of one response.
     pub const MAX_HEADER_BYTES: u32 = 16 << 10;

@@ -89,7 +89,7 @@ impl Pipeline {
     /// ends, every query on it fails.
     pub async fn run_for<T>(&self, channel: &mut Channel, job: impl Future<Output = T>) -> T {
         let mut job = pin!(job);
-        poll_fn(|context| {
+        let outcome = poll_fn(|context| {
             let outcome = job.as_mut().poll(context);
             if outcome.is_pending() && !self.is_closed() {
                 let state = &mut *self.state.borrow_mut();
@@ -100,7 +100,9 @@ impl Pipeline {
             }
             outcome
         })
-        .await
+        .await;
+        channel.change_asker();
+        outcome
     }
 
     /// Works a stream until it fails, and with it every query on it.

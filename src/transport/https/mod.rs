@@ -7,8 +7,10 @@ mod response;
 #[cfg(test)]
 mod tests;
 
+use std::cell::Cell;
 use std::io;
 use std::pin::Pin;
+use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -20,9 +22,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 
 use self::response::{DNS_MESSAGE, Failure};
 use super::limits::KEPT_CAPACITY;
-use super::limits::https::{
-    CONNECTION_WINDOW, INITIAL_STREAMS, MAX_HEADER_BYTES, MAX_STREAMS, STREAM_WINDOW,
-};
+use super::limits::https::{CONNECTION_WINDOW, INITIAL_STREAMS, MAX_HEADER_BYTES, MAX_STREAMS};
 use super::queries::{self, Event, Queries};
 
 /// An HTTP/2 connection and the queries on it.
@@ -31,12 +31,16 @@ pub struct Https<S> {
     sender: SendRequest<Bytes>,
     url: Uri,
     exchanges: Vec<Exchange>,
+    /// The bytes of all bodies that are being read.
+    unfinished_bytes: Rc<Cell<usize>>,
     /// Queries that wait for a stream, from `started` on.
     waiting: Vec<u8>,
     started: usize,
-    /// The limit on streams that the asker was last told.
+    /// How many streams may be open.
     limit: usize,
     is_going_away: bool,
+    /// Whether the asker knows of `limit` and `is_going_away` as they stand.
+    has_reported: bool,
 }
 
 /// A query on its stream. Dropping it cancels the stream.
@@ -55,7 +59,6 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Https<S> {
         let handshake = Builder::new()
             .enable_push(false)
             .initial_max_send_streams(INITIAL_STREAMS)
-            .initial_window_size(STREAM_WINDOW)
             .initial_connection_window_size(CONNECTION_WINDOW)
             .max_header_list_size(MAX_HEADER_BYTES)
             .handshake(stream);
@@ -65,10 +68,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Https<S> {
             sender,
             url,
             exchanges: Vec::new(),
+            unfinished_bytes: Rc::default(),
             waiting: Vec::new(),
             started: 0,
-            limit: usize::MAX,
+            limit: INITIAL_STREAMS,
             is_going_away: false,
+            has_reported: false,
         })
     }
 
@@ -89,6 +94,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Https<S> {
         }
     }
 
+    /// Drops the queries of the last asker, and has the next one told the connection's state.
+    pub fn change_asker(&mut self) {
+        self.exchanges.clear();
+        (self.started, self.has_reported) = (self.waiting.len(), false);
+    }
+
     /// Cancels what is unanswered, then sends GOAWAY and closes the stream.
     pub async fn close(self) {
         drop((self.exchanges, self.sender));
@@ -101,13 +112,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Https<S> {
             Poll::Ready(Err(error)) => !error.is_io() && !error.is_library(),
             _ => false,
         };
-        if takes_no_more && !std::mem::replace(&mut self.is_going_away, true) {
-            queries.notify(Event::GoingAway);
-        }
         let limit = self.connection.max_concurrent_send_streams().min(MAX_STREAMS);
-        if std::mem::replace(&mut self.limit, limit) != limit {
-            queries.notify(Event::QueryLimit(limit));
+        let is_going_away = self.is_going_away || takes_no_more;
+        if self.has_reported && (limit, is_going_away) == (self.limit, self.is_going_away) {
+            return;
         }
+        (self.limit, self.is_going_away, self.has_reported) = (limit, is_going_away, true);
+        queries.notify(if is_going_away { Event::GoingAway } else { Event::QueryLimit(limit) });
     }
 
     fn finish_exchanges(&mut self, context: &mut Context, queries: &mut dyn Queries) {
@@ -178,7 +189,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Https<S> {
         // One handle takes no request while its last one is still queued; a fresh one does.
         let (response, mut body) = self.sender.clone().send_request(request, false)?;
         body.send_data(query.clone(), true)?;
-        let answer = Box::pin(response::read(response, query));
+        let answer = Box::pin(response::read(response, query, self.unfinished_bytes.clone()));
         self.exchanges.push(Exchange { id, limit_then: self.limit, answer });
         Ok(())
     }

@@ -1,5 +1,8 @@
 //! From an HTTP response to the DNS message in it (RFC 8484 sections 4.2 and 5.1).
 
+use std::cell::Cell;
+use std::rc::Rc;
+
 use bytes::Bytes;
 use h2::client::ResponseFuture;
 use hickory_proto::rr::RecordType;
@@ -9,7 +12,7 @@ use http::{HeaderValue, StatusCode};
 
 use crate::dns::wire::MAX_MESSAGE;
 use crate::dns::wire::message::{Message, Section};
-use crate::transport::limits::https::MAX_QUOTED_BYTES;
+use crate::transport::limits::https::{MAX_QUOTED_BYTES, MAX_UNFINISHED_BYTES, ORDINARY_BODY};
 use crate::transport::queries::is_response_to;
 
 /// The media type of a DNS message.
@@ -26,6 +29,8 @@ pub enum Failure {
     ContentType(String),
     #[error("the response's body is longer than the {MAX_MESSAGE} bytes of a DNS message")]
     TooLong,
+    #[error("too many long responses are arriving at once")]
+    TooManyLong,
     #[error("the response's body does not answer the query")]
     NotAnAnswer,
     #[error("HTTP/2 failed: {0}")]
@@ -37,18 +42,21 @@ fn hint(status: StatusCode) -> &'static str {
 }
 
 /// The answer to `query`, with a whole header at least, and with its TTLs less its age.
-pub async fn read(response: ResponseFuture, query: Bytes) -> Result<Vec<u8>, Failure> {
+/// `unfinished` counts the bytes of all bodies that are being read on the connection.
+pub async fn read(
+    response: ResponseFuture,
+    query: Bytes,
+    unfinished: Rc<Cell<usize>>,
+) -> Result<Vec<u8>, Failure> {
     let (head, mut body) = response.await?.into_parts();
     check(&head)?;
     let age = head.headers.get(AGE).map_or(0, seconds);
     drop(head);
-    // The window is given back only as `body` is dropped, so it bounds all unfinished bodies.
-    let mut message = Vec::new();
+    let (mut message, mut counted) = (Vec::new(), Counted { own: 0, total: unfinished });
     while let Some(chunk) = body.data().await.transpose()? {
-        if message.len() + chunk.len() > MAX_MESSAGE {
-            return Err(Failure::TooLong);
-        }
+        counted.add(chunk.len())?;
         message.extend_from_slice(&chunk);
+        body.flow_control().release_capacity(chunk.len())?;
     }
     if !is_response_to(&query, &message) {
         return Err(Failure::NotAnAnswer);
@@ -57,6 +65,34 @@ pub async fn read(response: ResponseFuture, query: Bytes) -> Result<Vec<u8>, Fai
         subtract_age(&mut message, age);
     }
     Ok(message)
+}
+
+/// A body's part in the count of unfinished bytes, which it leaves however its reading ends.
+struct Counted {
+    own: usize,
+    total: Rc<Cell<usize>>,
+}
+
+impl Counted {
+    /// A body is given up rather than made to wait, since those it would wait for may be waiting
+    /// too. A short one never is, so that long ones cannot crowd out ordinary answers.
+    fn add(&mut self, length: usize) -> Result<(), Failure> {
+        self.own += length;
+        self.total.set(self.total.get() + length);
+        if self.own > MAX_MESSAGE {
+            Err(Failure::TooLong)
+        } else if self.total.get() > MAX_UNFINISHED_BYTES && self.own > ORDINARY_BODY {
+            Err(Failure::TooManyLong)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        self.total.set(self.total.get() - self.own);
+    }
 }
 
 fn check(head: &Parts) -> Result<(), Failure> {

@@ -10,6 +10,7 @@ use tokio::io::{DuplexStream, duplex};
 
 use super::*;
 use crate::dns::wire::message::Message;
+use crate::transport::limits::https::MAX_UNFINISHED_BYTES;
 use crate::transport::recorder::Recorder;
 
 const URL: &str = "https://dns.example/dns-query";
@@ -158,7 +159,7 @@ async fn each_bad_response_is_named_and_costs_only_its_own_query() {
 #[tokio::test]
 async fn the_longest_messages_keep_coming_beyond_the_window() {
     let mut pair = Pair::new(100).await;
-    for _ in 0..(CONNECTION_WINDOW >> 16) + 4 {
+    for _ in 0..(MAX_UNFINISHED_BYTES >> 16) + 4 {
         let answer = pair.outcome(200, &[TYPED], |body| body.resize(65_535, 0)).await;
         assert_eq!(answer.unwrap().len(), 65_535);
     }
@@ -255,4 +256,41 @@ async fn a_broken_connection_blames_no_query() {
     poll_fn(|context| client.poll(context, &mut queries)).await;
     assert!(queries.outcomes.is_empty() && queries.unprocessed.is_empty());
     assert!(!queries.is_going_away);
+}
+
+#[tokio::test]
+async fn long_bodies_that_never_end_are_bounded_and_hold_up_no_short_one() {
+    let (mut pair, mut unfinished) = (Pair::new(100).await, Vec::new());
+    for id in 100..120 {
+        pair.queries.ask(id, "a.example");
+        pair.settle().await;
+        let head = Response::builder().header(TYPED.0, TYPED.1).body(()).unwrap();
+        let mut stream = pair.next_request().await.2.send_response(head, false).unwrap();
+        stream.send_data(vec![0; 65_535].into(), false).unwrap();
+        unfinished.push(stream);
+        pair.settle().await;
+    }
+    let too_many = Err(Failure::TooManyLong.to_string());
+    assert_eq!(Vec::from_iter(pair.queries.outcomes.values()), [&too_many; 4]);
+    assert!(pair.outcome(200, &[TYPED], |_| {}).await.is_ok());
+}
+
+#[tokio::test]
+async fn the_next_asker_is_told_the_limit_and_of_goaway() {
+    let mut pair = Pair::new(10).await;
+    pair.queries.ask(1, "a.example");
+    pair.settle().await;
+    let change_asker = |pair: &mut Pair| {
+        pair.client.change_asker();
+        pair.queries = Recorder::default();
+        pair.poll_client();
+    };
+    change_asker(&mut pair);
+    assert_eq!(pair.queries.limit, 10);
+    pair.queries.ask(2, "a.example");
+    pair.settle().await;
+    pair.server.graceful_shutdown();
+    pair.settle().await;
+    change_asker(&mut pair);
+    assert!(pair.queries.is_going_away);
 }
