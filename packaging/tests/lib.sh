@@ -7,8 +7,10 @@ checkout=$(cd "$(dirname "$0")/../.." && pwd)
 
 if [ -e /.scratch-machine ]; then
 	work=/mnt/work
+	output=/run/check-output
 else
 	work=$(mktemp -d)
+	output=$work/output
 	chmod 755 "$work"
 	: >"$work/results"
 	trap 'stop_children; rm -rf "$work"' EXIT
@@ -20,11 +22,11 @@ children=
 check() {
 	claim=$1
 	shift
-	if "$@" >"$work/output" 2>&1 </dev/null; then
+	if "$@" >"$output" 2>&1 </dev/null; then
 		echo "ok      $claim"
 	else
 		echo "FAILED  $claim"
-		sed 's/^/        /' "$work/output" >&2
+		sed 's/^/        /' "$output" >&2
 	fi | tee -a "$work/results"
 }
 
@@ -48,9 +50,9 @@ exits() (
 prints() (
 	pattern=$1
 	shift
-	output=$("$@" 2>&1 || true)
-	echo "$output"
-	echo "$output" | grep -qE -e "$pattern"
+	printed=$("$@" 2>&1 || true)
+	echo "$printed"
+	echo "$printed" | grep -qE -e "$pattern"
 )
 
 not() {
@@ -106,6 +108,21 @@ on_scratch_machine() {
 	echo "== $2"
 	"$checkout/packaging/tests/machine" "$work" "$1" "/mnt/checkout/packaging/tests/${0##*/}" "$2" ||
 		check "$2 runs to its end" false
+}
+
+# on_scratch_machines INIT FUNCTION...: the same for several, two at a time, since they mostly wait.
+on_scratch_machines() {
+	init=$1
+	shift
+	while [ $# -gt 1 ]; do
+		on_scratch_machine "$init" "$2" >"$work/second" 2>&1 &
+		second=$!
+		on_scratch_machine "$init" "$1"
+		wait $second
+		cat "$work/second"
+		shift 2
+	done
+	[ $# = 0 ] || on_scratch_machine "$init" "$1"
 }
 
 # Every script that uses scratch machines ends with this.

@@ -72,3 +72,21 @@ fn the_check_asks_an_upstream_and_fails_where_status_does_not() {
     assert!(code == 1 && text.contains("No upstream answers"), "{text}");
     assert_eq!(stub.command("status").0, 0);
 }
+
+#[cfg(feature = "setup")]
+#[test]
+fn setup_changes_nothing_for_an_upstream_that_strips_signatures() {
+    let soa = [&b"\0\0"[..], &[0; 20]].concat();
+    let upstream = Mock::tls(move |asked| vec![Step::Send(asked.response(0x81a0, 60, &[&soa]))]);
+    let stub = Stub::prepare("");
+    std::fs::create_dir_all(stub.path("root/etc")).unwrap();
+    let set_up = |validate: bool| {
+        let settings = format!("trust_anchor_file = 'root.ds'\nvalidate = {validate}\n");
+        std::fs::write(stub.path("danestub.toml"), settings + &upstream.upstream()).unwrap();
+        stub.command(&format!("setup --root {}", stub.path("root").display()))
+    };
+    let (code, text) = set_up(true);
+    assert!(code == 1 && text.contains("cannot be validated"), "{text}");
+    assert_eq!(std::fs::read_dir(stub.path("root/etc")).unwrap().count(), 0);
+    assert_eq!(set_up(false).0, 0);
+}

@@ -80,6 +80,7 @@ impl Upkeep {
     }
 
     /// Looks at the machine once, and returns when all is in step with it.
+    #[cfg(target_os = "linux")]
     pub fn run(&mut self, config: &Config) -> Result<(), Error> {
         self.look(config, None)
     }
