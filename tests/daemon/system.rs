@@ -76,13 +76,20 @@ fn the_check_asks_an_upstream_and_fails_where_status_does_not() {
 #[cfg(feature = "setup")]
 #[test]
 fn setup_changes_nothing_for_an_upstream_that_strips_signatures() {
-    let soa = [&b"\0\0"[..], &[0; 20]].concat();
-    let upstream = Mock::tls(move |asked| vec![Step::Send(asked.response(0x81a0, 60, &[&soa]))]);
+    use hickory_proto::rr::RecordType::SOA;
+
+    let backend = Mock::plain(|asked| {
+        // Two empty names and five numbers make an SOA record.
+        vec![Step::Send(asked.response(0, 60, &[&[0; 22][..]][..usize::from(asked.kind == SOA)]))]
+    });
+    let (_stapler, upstream) = Stub::stapler(&backend, "0");
+    assert_eq!(Stub::start(&upstream).ask("a.test.").rcode(), ResponseCode::NoError);
+    backend.mind().scripts_all = true;
     let stub = Stub::prepare("");
     std::fs::create_dir_all(stub.path("root/etc")).unwrap();
     let set_up = |validate: bool| {
         let settings = format!("trust_anchor_file = 'root.ds'\nvalidate = {validate}\n");
-        std::fs::write(stub.path("danestub.toml"), settings + &upstream.upstream()).unwrap();
+        std::fs::write(stub.path("danestub.toml"), settings + &upstream).unwrap();
         stub.command(&format!("setup --root {}", stub.path("root").display()))
     };
     let (code, text) = set_up(true);

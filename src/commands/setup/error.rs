@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::check::Failure;
 use crate::forwarder::control;
 use crate::proof::trust::Auth;
+use crate::sys::lease::Source;
 use crate::sys::resolv_conf;
 use crate::values::text::FileError;
 
@@ -43,6 +44,8 @@ pub enum Error {
     Daemon(#[from] control::Error),
     #[error("`{command}` failed: {cause}")]
     Command { command: String, cause: String },
+    #[error("{0} runs, but does not say what the networks offer")]
+    Silent(Source),
     #[error("another program rewrote {} at once", resolv_conf::PATH)]
     Overwritten,
     #[error(

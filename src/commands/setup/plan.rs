@@ -26,8 +26,11 @@ pub struct Plan {
 impl Plan {
     /// The whole of a setup.
     pub fn new(root: &Root, source: &Source) -> Result<Self, FileError> {
-        let survey =
-            if root.is_machine() { survey::take(&lease::links()) } else { Survey::default() };
+        let survey = if root.is_machine() {
+            survey::take(&lease::links(), &Survey::default())
+        } else {
+            Survey::default()
+        };
         let (old, rules) = (resolv_text::read(root)?, Rules::of(&source.config));
         Ok(Self {
             service: [source.changes.clone(), service::changes(root)?].concat(),

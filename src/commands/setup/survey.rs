@@ -6,6 +6,7 @@ use std::path::Path;
 
 use ipnet::IpNet;
 
+use super::error::Error;
 use super::programs::output_of;
 use super::root::Root;
 use super::service::Systemd;
@@ -13,38 +14,62 @@ use crate::forwarder::system::{Resolved, Survey};
 use crate::sys::lease::{self, Device, Link, Network, Offer, Source};
 use crate::sys::resolv_conf;
 
-/// What this machine's running `links` offer. A program that does not answer offers nothing.
-pub fn take(links: &[Link]) -> Survey {
-    let mut offers = of_network_manager(links);
+/// Without it neither program can be asked, and neither can be told of a link.
+const BUS: &str = "/run/dbus/system_bus_socket";
+
+/// What this machine's running `links` offer. For a program that fails to answer, what it said in
+/// the `last` survey stands.
+pub fn take(links: &[Link], last: &Survey) -> Survey {
+    let (mut offers, mut silent) = (Vec::new(), Vec::new());
+    let mut answered = |source, answer: Result<Vec<Offer>, Error>| {
+        answer.unwrap_or_else(|_| {
+            silent.push(source);
+            last.offers.iter().filter(|offer| offer.source == source).cloned().collect()
+        })
+    };
+    offers.extend(answered(Source::NetworkManager, of_network_manager(links)));
     offers.extend(lease::offers(Path::new("/"), links));
     let systemd = Systemd::find(&Root::machine());
     let resolved = systemd.filter(|systemd| systemd.is_active("systemd-resolved")).map(|_| {
-        let ask = |verb| output_of("resolvectl", &[verb]).unwrap_or_default();
-        let (mut servers, of_links) = of_resolved(&ask("dns"), &ask("domain"), links);
-        offers.extend(of_links);
-        // Without D-Bus there is only its list of the servers that it asks for any name.
+        let mut servers = Vec::new();
+        let mut ask = || {
+            let (global, of_links) =
+                of_resolved(&resolvectl("dns")?, &resolvectl("domain")?, links);
+            servers = global;
+            Ok(of_links)
+        };
+        offers.extend(answered(Source::Resolved, ask()));
+        // Failing that, there is its list of the servers that it asks for any name.
         if servers.is_empty() {
             let list = fs::read_to_string("/run/systemd/resolve/resolv.conf").unwrap_or_default();
             servers.extend(resolv_conf::nameservers(&list).flat_map(str::parse::<IpAddr>));
         }
         Resolved { servers, leaking_links: Vec::new() }
     });
-    Survey { offers: lease::in_order_of(links, offers), searched: Vec::new(), resolved }
+    Survey { offers: lease::in_order_of(links, offers), searched: Vec::new(), resolved, silent }
 }
 
-fn of_network_manager(links: &[Link]) -> Vec<Offer> {
-    if !Path::new("/run/NetworkManager").exists() {
-        return Vec::new();
+fn resolvectl(verb: &str) -> Result<String, Error> {
+    if Path::new(BUS).exists() { output_of("resolvectl", &[verb]) } else { Ok(String::new()) }
+}
+
+fn of_network_manager(links: &[Link]) -> Result<Vec<Offer>, Error> {
+    if ![BUS, "/run/NetworkManager"].iter().all(|path| Path::new(path).exists()) {
+        return Ok(Vec::new());
     }
-    let show = |fields, which| {
-        let arguments =
-            ["--terse", "--escape", "no", "--fields", fields, "connection", "show", which];
-        output_of("nmcli", &arguments).unwrap_or_default()
+    let show = |fields, which: &str| {
+        let options = ["--terse", "--escape", "no", "--fields", fields];
+        output_of("nmcli", &[&options[..], &["connection", "show", which]].concat())
     };
-    let active = show("UUID,TYPE", "--active");
-    let connections = active.lines().filter_map(|line| line.split_once(':'));
-    let offer = |(id, kind)| of_connection(kind, &show("GENERAL,IP4,IP6", id), links);
-    connections.filter_map(offer).collect()
+    let active = match show("UUID,TYPE", "--active") {
+        Err(Error::Command { cause, .. }) if cause.contains("not running") => String::new(),
+        active => active?,
+    };
+    let mut offers = Vec::new();
+    for (id, kind) in active.lines().filter_map(|line| line.split_once(':')) {
+        offers.extend(of_connection(kind, &show("GENERAL,IP4,IP6", id)?, links));
+    }
+    Ok(offers)
 }
 
 /// Reads lines such as `IP4.DNS[1]:192.0.2.1`.

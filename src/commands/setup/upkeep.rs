@@ -17,7 +17,7 @@ use crate::dns::wire::name;
 use crate::forwarder::control::{self, Request};
 use crate::forwarder::system::claims::{self, Rules};
 use crate::forwarder::system::{Change, Survey, parse_all, spelt};
-use crate::sys::lease::{self, Link, Network, Offer, Source};
+use crate::sys::lease::{self, Link, Offer, Source};
 use crate::sys::resolv_conf;
 
 /// A program that keeps rewriting resolv.conf is not fought for ever. `status` then reports it.
@@ -29,19 +29,27 @@ pub struct Upkeep {
     say: Say,
     /// resolv.conf as it last was while it was setup's.
     last_own: Option<String>,
+    last_survey: Survey,
     recoveries: u32,
 }
 
 impl Upkeep {
     /// For this machine, since no other has networks.
     pub fn new(say: Say) -> Self {
-        Self { root: Root::machine(), say, last_own: None, recoveries: 0 }
+        Self {
+            root: Root::machine(),
+            say,
+            last_own: None,
+            last_survey: Survey::default(),
+            recoveries: 0,
+        }
     }
 
     /// Looks at the machine once. `held` is the lock, if the caller is a setup.
     pub(super) fn look(&mut self, config: &Config, held: Option<&Lock>) -> Result<(), Error> {
         let (links, rules) = (lease::links(), Rules::of(config));
-        let mut survey = survey::take(&links);
+        let mut survey = survey::take(&links, &self.last_survey);
+        self.last_survey = survey.clone();
         let is_set_up = self.is_set_up();
         let text = resolv_text::read(&self.root)?;
         let grants = rules.grants(&survey.offers, &links, &[], &[]);
@@ -82,7 +90,8 @@ impl Upkeep {
     /// Looks at the machine once, and returns when all is in step with it.
     #[cfg(target_os = "linux")]
     pub fn run(&mut self, config: &Config) -> Result<(), Error> {
-        self.look(config, None)
+        self.look(config, None)?;
+        self.last_survey.silent.first().map_or(Ok(()), |source| Err(Error::Silent(*source)))
     }
 
     fn is_set_up(&self) -> bool {
@@ -162,7 +171,7 @@ impl Upkeep {
         };
         let (rules, mut leaking) = (Rules { follow, routed: Vec::new() }, Vec::new());
         for grant in rules.grants(&survey.offers, links, &[], &[]) {
-            let Offer { source: Source::Resolved, interface: Some(link), domains, network, .. } =
+            let Offer { source: Source::Resolved, interface: Some(link), domains, .. } =
                 grant.offer
             else {
                 continue;
@@ -170,7 +179,7 @@ impl Upkeep {
             let is_granted = |text| name::parse(text).is_ok_and(|it| grant.domains.contains(&it));
             let (kept, refused): (Vec<_>, Vec<_>) =
                 domains.iter().partition(|domain| is_granted(&domain.name));
-            if refused.is_empty() {
+            if refused.is_empty() && !grant.offer.is_cut {
                 continue;
             }
             // resolvectl would pass the change on to networkd, where it would outlast an undo.
@@ -181,10 +190,9 @@ impl Upkeep {
             let mut arguments = vec!["domain", "--", link];
             arguments.extend(kept.iter().map(String::as_str).chain(kept.is_empty().then_some("")));
             if may_change && !is_networkds && run_if_installed("resolvectl", &arguments).is_ok() {
-                let refused = Vec::from_iter(refused.iter().map(ToString::to_string)).join(" ");
-                let who = if *network == Network::Vpn { "VPN" } else { "link" };
+                let kept = kept.join(" ");
                 (self.say)(&format_args!(
-                    "the {who} {link} may not claim {refused} in systemd-resolved"
+                    "{link} keeps only these domains in systemd-resolved: [{kept}]"
                 ));
             } else {
                 leaking.push(link.clone());

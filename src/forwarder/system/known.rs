@@ -7,7 +7,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use crate::sys::lease::Offer;
+use crate::sys::lease::{Offer, Source};
 
 /// What `danestub route follow` has found.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,6 +17,9 @@ pub struct Survey {
     pub searched: Vec<String>,
     /// `None` unless systemd-resolved runs.
     pub resolved: Option<Resolved>,
+    /// The programs that run, but did not say what they know.
+    #[serde(default)]
+    pub silent: Vec<Source>,
 }
 
 /// Where systemd-resolved sends the names of programs that ask it.

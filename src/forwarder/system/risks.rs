@@ -11,6 +11,7 @@ use super::docker;
 use super::known::{Resolved, Survey};
 use crate::config;
 use crate::dns::wire::DNS_PORT;
+use crate::sys::lease::Source;
 use crate::sys::resolv_conf::{self, RESOLVED_STUBS};
 use crate::values::text;
 
@@ -63,7 +64,11 @@ pub fn find(root: &Path, listen: &[SocketAddr], survey: Option<&Survey>) -> Vec<
     };
     let through_resolved = resolved.flatten().and_then(|it| machine.through(it, asks_stub));
     let containers = machine.containers().filter(|_| direct.is_none());
-    [direct, through_resolved, containers].into_iter().flatten().collect()
+    let unknown = survey.filter(|survey| survey.silent.contains(&Source::Resolved)).map(|_| {
+        let text = "Perhaps not protected: systemd-resolved does not say whom it asks.".into();
+        Risk { kind: Kind::Bypassed, text }
+    });
+    [direct, through_resolved, unknown, containers].into_iter().flatten().collect()
 }
 
 fn bypass(others: &[IpAddr]) -> Option<Risk> {
@@ -189,6 +194,8 @@ mod tests {
         assert_eq!(with(OURS, resolved(&["127.0.0.1", "192.0.2.1"], &[])), [Kind::Bypassed]);
         assert_eq!(with(OURS, resolved(&["127.0.0.1"], &["eth0"])), [Kind::Bypassed]);
         assert_eq!(kinds(&[STUB], Some(Survey::default())), [Kind::NoDns]);
+        let silent = Survey { silent: vec![Source::Resolved], ..Survey::default() };
+        assert_eq!(kinds(&[OURS], Some(silent)), [Kind::Bypassed]);
     }
 
     #[test]

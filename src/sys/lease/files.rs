@@ -89,10 +89,11 @@ pub fn merged_servers(root: &Path) -> Vec<SocketAddr> {
 }
 
 fn of_networkd(root: &Path, link: &Link) -> Offer {
-    let network = if link.device == Device::Tunnel { Network::Vpn } else { Network::Lan };
-    let mut offer = Offer::new(Some(link), Source::Networkd, network);
     let (state, lease) =
         (of_link(root, NETWORKD_LINKS, link), of_link(root, NETWORKD_LEASES, link));
+    let is_vpn = link.device == Device::Tunnel && lease.is_empty();
+    let network = if is_vpn { Network::Vpn } else { Network::Lan };
+    let mut offer = Offer::new(Some(link), Source::Networkd, network);
     offer.add_servers(Some(link), values(&state, "DNS="));
     offer.add_domains(values(&state, "DOMAINS="));
     // Without `UseDomains` a lease's domains are not searched, but only its servers know them.

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::links::Link;
 
 const DNS_PORT: u16 = 53;
+/// In characters, with the final dot.
+const LONGEST_NAME: usize = 254;
 /// As many as the C library would ask.
 const MOST_SERVERS: usize = 3;
 /// A mesh VPN announces some seventy reverse zones.
@@ -26,6 +28,9 @@ pub struct Offer {
     pub domains: Vec<Domain>,
     /// Whether a VPN's servers are meant for every name, though it does not announce the root.
     pub wants_all: bool,
+    /// Whether more domains were announced than `domains` holds.
+    #[serde(default)]
+    pub is_cut: bool,
 }
 
 /// Who stands behind an offer.
@@ -62,7 +67,7 @@ impl Offer {
     pub fn new(link: Option<&Link>, source: Source, network: Network) -> Self {
         let interface = link.map(|link| link.name.clone());
         let (servers, domains) = (Vec::new(), Vec::new());
-        Self { interface, source, network, servers, domains, wants_all: false }
+        Self { interface, source, network, servers, domains, wants_all: false, is_cut: false }
     }
 
     /// Adds those of `words` that are addresses of other machines.
@@ -84,7 +89,9 @@ impl Offer {
             let word = word.as_ref();
             let name = word.trim_start_matches('~');
             let is_new = self.domains.iter().all(|known| known.name != name);
-            if is_new && (1..=254).contains(&name.len()) && self.domains.len() < most {
+            if name.len() > LONGEST_NAME || (is_new && self.domains.len() == most) {
+                self.is_cut = true;
+            } else if is_new && !name.is_empty() {
                 self.domains.push(Domain { name: name.into(), is_searched: name == word });
             }
         }
@@ -105,7 +112,7 @@ pub(super) fn server(word: &str, link: Option<&Link>) -> Option<SocketAddr> {
         address.set_scope_id(link.map(|link| link.index).or_else(named)?);
     }
     let ip = server.ip().to_canonical();
-    (!ip.is_loopback() && !ip.is_unspecified() && !ip.is_multicast()).then_some(server)
+    (!ip.is_loopback() && !ip.is_unspecified()).then_some(server)
 }
 
 impl fmt::Display for Domain {
