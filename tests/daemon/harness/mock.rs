@@ -203,7 +203,7 @@ impl Mind {
         if !self.scripts_all && matches!(kind, DNSKEY | DS | NS | SOA | TLSA) {
             return vec![Step::Send(self.world.respond(bytes))];
         }
-        let question_end = 12 + name.len() + 1 + 4;
+        let question_end = 12 + name.trim_start_matches('.').len() + 1 + 4;
         let asked = Asked {
             bytes: bytes.into(),
             name: name.trim_end_matches('.').into(),
