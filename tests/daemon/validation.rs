@@ -250,6 +250,27 @@ fn keys_that_cannot_be_had_fail_the_answer_without_calling_it_bogus() {
 }
 
 #[test]
+fn a_large_unsigned_answer_comes_whole() {
+    let mock = Mock::tls(honest);
+    let stub = validator("", &[&mock]);
+    assert_eq!(verdict(&stub, UNSIGNED), "insecure");
+    let many: Vec<Rr> =
+        (0..60).map(|host| Rr::new("many.open.example.", A, [192, 0, 2, host])).collect();
+    mock.rescript(move |asked| vec![Step::Send(with_records(asked, &many))]);
+    let reply = ask_with(&stub, "many.open.example.", |_| {});
+    assert_eq!((verdict_of(&reply), reply.answers.len()), ("insecure", 60));
+}
+
+#[test]
+fn an_unproved_yxdomain_is_bogus() {
+    let mock = Mock::tls(|asked| match asked.kind {
+        A => vec![Step::Send(asked.response(6, 0, &[]))],
+        _ => honest(asked),
+    });
+    assert_eq!(verdict(&validator("", &[&mock]), SIGNED), "bogus");
+}
+
+#[test]
 fn signatures_go_only_to_clients_that_set_do() {
     let mock = Mock::tls(honest);
     let stub = validator("", &[&mock]);

@@ -27,6 +27,10 @@ pub const FETCH_LIFE: Duration = Duration::from_secs(1);
 /// zone do not each fetch its keys (RFC 9520 section 3.4).
 pub const FRUITLESS_FETCHES: usize = 32;
 
+/// A reply with more records is looked at by the worker even in an unsigned zone, since each may
+/// cost a look-up for every label of its name.
+pub const RECORDS_AT_A_GLANCE: usize = 32;
+
 /// Sites are spread over this many queues, which take turns, so that a costly one delays few.
 pub const QUEUES: usize = 16;
 

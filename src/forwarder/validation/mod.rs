@@ -23,7 +23,7 @@ pub use fetches::FetchId;
 use fetches::{Fetches, Urgency};
 use job::Job;
 use knowledge::Knowledge;
-use limits::REVIEW_GAP;
+use limits::{RECORDS_AT_A_GLANCE, REVIEW_GAP};
 pub use report::Report;
 use report::{Counts, Strippers};
 use worker::Worker;
@@ -151,9 +151,7 @@ impl Validator {
         let refusal = job.as_ref().and_then(|job| job.refusal.as_ref());
         let outcome = match (outcome, refusal) {
             (Ok(reply), _) if refusal.is_none() || !reply.answer.is_error() => {
-                let message = reply.answer.as_message(&mut self.scratch);
-                let time = self.knowledge.now(Scope::EveryName, now);
-                let Some(security) = self.knowledge.zones.without_signatures(&message, time) else {
+                let Some(security) = self.verdict_at_a_glance(&reply.answer, now) else {
                     let job = job.unwrap_or_else(|| Job::new(query, key, candidates.clone(), now));
                     return self.begin_trial(job, reply, now);
                 };
@@ -175,6 +173,15 @@ impl Validator {
             Some(job) => self.finish(job, outcome),
             None => self.finished.push_back((query, outcome)),
         }
+    }
+
+    /// The verdict, if it is cheap enough to reach on the serving thread.
+    fn verdict_at_a_glance(&mut self, answer: &Answer, now: Uptime) -> Option<Security> {
+        if answer.record_count() > RECORDS_AT_A_GLANCE {
+            return None;
+        }
+        let now = self.knowledge.now(Scope::EveryName, now);
+        self.knowledge.zones.without_signatures(&answer.as_message(&mut self.scratch), now)
     }
 
     /// Takes the outcome of a fetch.

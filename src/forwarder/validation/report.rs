@@ -1,11 +1,13 @@
 //! What validation has found, for `status` and the metrics.
 
 use std::fmt;
+use std::rc::{Rc, Weak};
 
 use serde::Serialize;
 
 use super::candidates::Candidates;
 use super::limits::STRIPPER_PAUSE;
+use crate::forwarder::upstream::Upstreams;
 use crate::proof::answer::Security;
 use crate::values::time::Uptime;
 
@@ -62,6 +64,8 @@ const STRIPS: &str = "strips DNSSEC records, so its answers cannot be validated"
 pub struct Strippers(Vec<Stripper>);
 
 struct Stripper {
+    /// The config that `upstream` counts in, which a reload may have replaced.
+    among: Weak<Upstreams>,
     upstream: usize,
     name: String,
     seen: Uptime,
@@ -75,7 +79,12 @@ impl Strippers {
         let sentence = format!("{name} {STRIPS}");
         tracing::warn!("{sentence}; use another upstream, or set `validate = false`");
         self.remove(upstream);
-        self.0.push(Stripper { upstream, name, seen: now });
+        self.0.push(Stripper {
+            among: Rc::downgrade(&candidates.upstreams),
+            upstream,
+            name,
+            seen: now,
+        });
         sentence
     }
 
@@ -87,7 +96,9 @@ impl Strippers {
     /// Narrows `candidates` to those not lately seen to strip, as long as any are left.
     pub fn avoid(&self, candidates: &mut Candidates, now: Uptime) {
         for stripper in self.0.iter().filter(|it| now.since(it.seen) < STRIPPER_PAUSE) {
-            if let Some(others) = candidates.without(stripper.upstream) {
+            if stripper.among.as_ptr() == Rc::as_ptr(&candidates.upstreams)
+                && let Some(others) = candidates.without(stripper.upstream)
+            {
                 *candidates = others;
             }
         }
@@ -95,6 +106,10 @@ impl Strippers {
 
     /// Each as `name:port`.
     pub fn names(&self) -> Vec<String> {
-        self.0.iter().map(|stripper| stripper.name.clone()).collect()
+        self.0
+            .iter()
+            .filter(|stripper| stripper.among.strong_count() > 0)
+            .map(|stripper| stripper.name.clone())
+            .collect()
     }
 }

@@ -66,9 +66,8 @@ impl Worker {
 
     /// Queues a task about `name`, behind those of its own site.
     pub fn submit(&self, name: &[u8], task: Task) {
-        let site = name::suffixes(name).nth(name::suffixes(name).count().saturating_sub(3));
         let mut work = self.shared.work();
-        work.waiting.push(self.hasher.hash_one(site) as usize, Box::new(task));
+        work.waiting.push(self.hasher.hash_one(site_of(name)) as usize, Box::new(task));
         if !std::mem::replace(&mut work.is_running, true) {
             drop(work);
             let shared = self.shared.clone();
@@ -116,6 +115,14 @@ impl Shared {
     }
 }
 
+/// The likely registered domain of a name: `example.com`, or `example.co.uk`.
+fn site_of(name: &[u8]) -> &[u8] {
+    let depth = name::suffixes(name).count() - 1;
+    let last = |labels| name::suffixes(name).nth(depth.saturating_sub(labels)).unwrap_or(name);
+    let is_registry = (last(1)[0] == 2 && last(2)[0] <= 3) || last(1) == b"\x04arpa\0";
+    last(if is_registry { 3 } else { 2 })
+}
+
 /// Queues that take turns.
 struct Turns<T> {
     queues: [VecDeque<T>; QUEUES],
@@ -144,6 +151,16 @@ impl<T> Turns<T> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_registry_of_two_labels_is_not_one_site() {
+        let wire = |text| name::to_wire(&name::parse(text).unwrap());
+        for (name, site) in
+            [("a.b.shop.com", "shop.com"), ("a.shop.co.uk", "shop.co.uk"), ("uk", "uk"), (".", ".")]
+        {
+            assert_eq!(site_of(&wire(name)), wire(site));
+        }
+    }
 
     #[test]
     fn a_long_queue_delays_another_by_one_turn() {
