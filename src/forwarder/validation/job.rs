@@ -27,6 +27,8 @@ pub struct Job {
     pub fetches: Vec<Held>,
     /// The check, while it waits for a fetch.
     pub blocked: Option<Check>,
+    /// What it has taken from the budget for its reply and its check.
+    pub charged: usize,
     /// `None` while an upstream has the question.
     pub trial: Option<Trial>,
 }
@@ -57,6 +59,7 @@ impl Job {
             refusal: None,
             fetches: Vec::new(),
             blocked: None,
+            charged: 0,
             trial: None,
         })
     }

@@ -233,7 +233,7 @@ impl Validator {
     }
 
     fn finish(&mut self, mut job: Box<Job>, outcome: Outcome) {
-        self.end_trial(&mut job);
+        self.charge(&mut job, 0);
         job.fetches.iter().for_each(|held| self.fetches.release(held.id));
         self.finished.push_back((job.query, outcome));
     }

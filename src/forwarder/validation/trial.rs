@@ -16,19 +16,20 @@ use crate::values::time::Uptime;
 
 impl Validator {
     /// Starts to judge `reply`.
-    pub(super) fn begin_trial(&mut self, job: Box<Job>, reply: Reply, now: Uptime) {
-        if !self.fetches.budget.take(cost_of(&reply.answer)) {
+    pub(super) fn begin_trial(&mut self, mut job: Box<Job>, reply: Reply, now: Uptime) {
+        if !self.charge(&mut job, cost_of(&reply.answer)) {
             return self.give_up(job);
         }
         self.knowledge.review();
         self.judge(job, reply, Scope::EveryName, now);
     }
 
-    /// Gives back the room that the job's reply took.
-    pub(super) fn end_trial(&mut self, job: &mut Job) {
-        if let Some(trial) = job.trial.take() {
-            self.fetches.budget.give_back(cost_of(&trial.reply.answer));
-        }
+    /// Replaces what the job holds of the budget. Returns whether there was room.
+    pub(super) fn charge(&mut self, job: &mut Job, bytes: usize) -> bool {
+        self.fetches.budget.give_back(job.charged);
+        let fits = self.fetches.budget.take(bytes);
+        job.charged = if fits { bytes } else { 0 };
+        fits
     }
 
     /// Judges `reply` from the start. What holds only for time servers is not kept for others.
@@ -78,7 +79,7 @@ impl Validator {
                 return self.judge(job, trial.reply, Scope::TimeServers, now);
             }
         }
-        self.fetches.budget.give_back(cost_of(&trial.reply.answer));
+        self.charge(&mut job, 0);
         match verdict {
             Ok(checked) => self.accept(job, trial, checked),
             Err(failure) => self.reject(job, trial, &failure, now),
@@ -87,6 +88,10 @@ impl Validator {
 
     /// Sends all that the check wants, and waits only for what it cannot do without.
     fn fetch(&mut self, mut job: Box<Job>, check: Check, needs: Needs, now: Uptime) {
+        // A check grows when it takes in the reply for an alias's target.
+        if check.held_bytes() > job.charged && !self.charge(&mut job, check.held_bytes()) {
+            return self.give_up(job);
+        }
         let needed = job.fetch(needs.blocking, Urgency::Blocking, &mut self.fetches, now);
         for ask in needs.wanted {
             job.fetch(ask, Urgency::Speculative, &mut self.fetches, now);
