@@ -12,6 +12,10 @@ use super::limits::MAX_PINS;
 use super::service::Service;
 use crate::values::time::{Uptime, WallTime, Window};
 
+/// For this long after a handshake, its pin is not doubted. Only a machine that was paused within
+/// that time can be wrong about it, and then waits no longer than this.
+const JUST_HEARD: Duration = Duration::from_secs(300);
+
 /// The pins that are not known to have ended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Pins(pub BTreeMap<Service, Pin>);
@@ -156,6 +160,11 @@ impl Pin {
         !time.is_confirmed()
             && !self.runs_by_uptime()
             && time.root_date.is_some_and(|date| earliest_end <= date + ROOT_DATE_LAG)
+    }
+
+    /// Whether the server has made its promise a moment ago.
+    pub(super) fn was_just_heard(self, time: Time) -> bool {
+        matches!(self.origin, Origin::Handshake { .. }) && self.least_age(time) < JUST_HEARD
     }
 
     fn is_live(self, time: Time) -> bool {

@@ -180,10 +180,13 @@ fn a_chain_is_fetched_so_that_the_roots_date_can_end_a_pin() {
 }
 
 #[test]
-fn a_pinned_server_that_would_be_refused_anyway_gets_no_query() {
+fn no_date_is_asked_of_a_server_that_has_just_promised_or_is_refused_anyway() {
     let own = crate::proof::dane::Identity::generate(&name(HOST)).unwrap().certificate;
     let portal = Evidence { peer: Peer::Certificates(vec![own]), chain: ChainSource::Missing };
-    assert!(matches!(pinned().0.judge(&portal, unsynchronised(0)), Judgement::Refuse(_)));
+    let ((mut device, _), later) = (pinned(), after(HOUR, synchronised(1.0 / 24.0)));
+    assert!(matches!(device.judge(&bare(), synchronised(0)), Judgement::Refuse(_)));
+    assert!(matches!(device.judge(&portal, later), Judgement::Refuse(_)));
+    assert!(matches!(device.judge(&bare(), later), Judgement::Query(_)));
 }
 
 #[test]

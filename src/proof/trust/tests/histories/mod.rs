@@ -112,17 +112,18 @@ impl History {
                 let years = u32::from(days == 200) * self.dice.pick(&[0, 0, 0, 2]);
                 self.boot_after(HOUR * hours + DAY * (days + 365 * years));
             }
-            // A snapshot is resumed: both clocks stood still, and the kernel's word with them.
             2 if self.is_right_and_confirmed() => {
-                self.now = self.now + DAY * self.dice.pick(&[4, 40])
+                // A snapshot is resumed: both clocks stood still, and the kernel's word with them.
+                self.now = self.now + DAY * self.dice.pick(&[4, 40]);
+                self.run_for(HOUR);
             }
-            _ => {
-                let span = HOUR * hours;
-                self.now = self.now + span;
-                (self.clock.now, self.clock.uptime) =
-                    (self.clock.now + span, self.clock.uptime + span);
-            }
+            _ => self.run_for(HOUR * hours),
         }
+    }
+
+    fn run_for(&mut self, span: Duration) {
+        self.now = self.now + span;
+        (self.clock.now, self.clock.uptime) = (self.clock.now + span, self.clock.uptime + span);
     }
 
     fn boot_after(&mut self, absence: Duration) {
