@@ -71,11 +71,8 @@ impl Trust {
     /// The clock may be slow, and no connection may be left to show it. So a pinned server that
     /// would otherwise do is asked for a chain, for the root's date in it.
     fn date_may_end_pin(&self, case: &Case<'_>) -> bool {
-        let time = self.time(case.clock);
-        let binding = || self.state.pins.binding(&case.service, time);
-        time.mode == ClockMode::Auto
-            && binding().next().is_some()
-            && !binding().any(|(_, pin)| pin.was_just_heard(time))
+        self.policy.clock == ClockMode::Auto
+            && self.state.pins.are_doubted(&case.service, self.time(case.clock))
             && match table::decide(Shown::Nothing, case.rule.auth).0 {
                 Action::Pkix => self.pkix(case, Window::ALWAYS, Scope::TimeServers).is_ok(),
                 Action::Key => listed_key(case).is_ok(),

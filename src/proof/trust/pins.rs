@@ -12,9 +12,10 @@ use super::limits::MAX_PINS;
 use super::service::Service;
 use crate::values::time::{Uptime, WallTime, Window};
 
-/// For this long after a handshake, its pin is not doubted. Only a machine that was paused within
-/// that time can be wrong about it, and then waits no longer than this.
-const JUST_HEARD: Duration = Duration::from_secs(300);
+/// How long a pin is left undoubted: after its handshake, and after a restart for the other ports
+/// of its name, since the pinned port can show the date itself. Where that is wrong, as when a
+/// machine is paused meanwhile or that port is blocked, DNS comes back no later than this.
+const UNDOUBTED: Duration = Duration::from_secs(300);
 
 /// The pins that are not known to have ended.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -63,6 +64,16 @@ impl Pins {
         time: Time,
     ) -> impl Iterator<Item = (&'a Service, &'a Pin)> {
         self.0.iter().filter(move |(pinned, pin)| pinned.name == service.name && pin.is_live(time))
+    }
+
+    /// Whether pins bind `service`, and it is worth asking it for a date that would end them all.
+    pub(super) fn are_doubted(&self, service: &Service, time: Time) -> bool {
+        let is_doubted = |(pinned, pin): (&Service, &Pin)| {
+            pin.least_age(time) >= UNDOUBTED
+                || (pinned == service && matches!(pin.origin, Origin::Stored(_)))
+        };
+        let mut binding = self.binding(service, time).peekable();
+        binding.peek().is_some() && binding.all(is_doubted)
     }
 
     /// Whether a proof that holds during `valid` may be a replay from before the pin was last
@@ -160,11 +171,6 @@ impl Pin {
         !time.is_confirmed()
             && !self.runs_by_uptime()
             && time.root_date.is_some_and(|date| earliest_end <= date + ROOT_DATE_LAG)
-    }
-
-    /// Whether the server has made its promise a moment ago.
-    pub(super) fn was_just_heard(self, time: Time) -> bool {
-        matches!(self.origin, Origin::Handshake { .. }) && self.least_age(time) < JUST_HEARD
     }
 
     fn is_live(self, time: Time) -> bool {

@@ -190,6 +190,15 @@ fn no_date_is_asked_of_a_server_that_has_just_promised_or_is_refused_anyway() {
 }
 
 #[test]
+fn another_port_is_asked_for_the_date_only_once_the_pinned_one_has_had_its_turn() {
+    let ((mut device, _), https) = (pinned(), Service { port: 443, ..service() });
+    device.restart();
+    let mut judge = |clock| device.trust.judge(&https, Auth::ChainOrPkix, &bare(), clock);
+    assert!(matches!(judge(unsynchronised(0)), Judgement::Refuse(_)));
+    assert!(matches!(judge(after(HOUR / 12, unsynchronised(0))), Judgement::Query(_)));
+}
+
+#[test]
 fn a_pin_follows_a_wrong_clock_when_that_is_put_right() {
     for wrong in [2, 17] {
         for right in [synchronised(5.5), unsynchronised(5.5)] {
