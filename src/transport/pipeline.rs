@@ -14,6 +14,7 @@ use tokio::sync::{Notify, oneshot};
 use super::channel::Channel;
 use super::limits::{MAX_STRAYS, MAX_UNANSWERED};
 use super::queries::{Event, Queries, is_response_to};
+use crate::dns::wire::MAX_MESSAGE;
 use crate::dns::wire::frame::{self, Deframer};
 use crate::dns::wire::message::{self, Header, flag};
 use crate::dns::wire::question::{Envelope, Question};
@@ -160,6 +161,9 @@ impl State {
         if self.unanswered.len() >= MAX_UNANSWERED {
             return Err(io::Error::other("too many queries are unanswered"));
         }
+        if query.len() > MAX_MESSAGE {
+            return Err(io::Error::other("the query is too long for a stream"));
+        }
         let question = message::question_of(query).map_err(io::Error::other)?;
         let asked = query[..Header::SIZE + question.len()].to_vec();
         self.last_id = self.last_id.wrapping_sub(1);
@@ -210,7 +214,6 @@ impl Queries for State {
         mem::swap(&mut self.unsent, buffer);
     }
 
-    #[cfg(feature = "https")]
     fn is_awaited(&mut self, id: u16) -> bool {
         self.unanswered.get(&id).is_some_and(|waiter| !waiter.answer.is_closed())
     }

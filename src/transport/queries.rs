@@ -10,7 +10,7 @@ pub trait Queries {
     fn take_unsent(&mut self, buffer: &mut Vec<u8>);
 
     /// Whether the answer to this query is still of use.
-    #[cfg(feature = "https")]
+    #[cfg_attr(not(feature = "https"), allow(dead_code))]
     fn is_awaited(&mut self, id: u16) -> bool;
 
     /// Takes one piece of news from the connection.

@@ -36,7 +36,6 @@ impl Queries for Recorder {
         std::mem::swap(&mut self.unsent, buffer);
     }
 
-    #[cfg(feature = "https")]
     fn is_awaited(&mut self, id: u16) -> bool {
         !self.abandoned.contains(&id)
     }

@@ -86,7 +86,6 @@ impl Queries for Connection<'_> {
         self.shared.pool.borrow_mut().take_unsent(self.link, buffer);
     }
 
-    #[cfg(feature = "https")]
     fn is_awaited(&mut self, id: u16) -> bool {
         self.shared.pool.borrow_mut().is_awaited(self.link, id)
     }
