@@ -84,9 +84,24 @@ fn an_idle_daemon_does_not_wake() {
     let stub = Stub::before(&mock);
     stub.ask("a.test.");
     pause(1000);
-    let before = stub.figure("voluntary_ctxt_switches");
+    eventually("sled has the state", || stub.path("state/state.sled").exists());
+    pause(200);
+    let before = wake_ups(&stub);
     pause(2500);
-    assert_eq!(stub.figure("voluntary_ctxt_switches"), before);
+    // A thread that ends takes its count along.
+    assert!(wake_ups(&stub).iter().all(|count| before.contains(count)), "{before:?}");
+}
+
+/// The kernel's count for each of the daemon's threads.
+#[cfg(target_os = "linux")]
+fn wake_ups(stub: &Stub) -> Vec<String> {
+    let threads = std::fs::read_dir(format!("/proc/{}/task", stub.id())).unwrap().flatten();
+    let count = |thread: std::fs::DirEntry| {
+        let status = std::fs::read_to_string(thread.path().join("status")).ok()?;
+        let line = status.lines().find(|line| line.starts_with("voluntary_ctxt_switches"))?;
+        Some(format!("{} {line}", thread.file_name().display()))
+    };
+    threads.filter_map(count).collect()
 }
 
 #[test]
