@@ -3,12 +3,15 @@
 //! Root works here in a folder that the daemon's user may have rigged. So it follows no link that
 //! another user could have made, and shuts others out of a folder while its entries change hands.
 
+use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
-use nix::fcntl::{AtFlags, OFlag, openat};
+use nix::dir::Dir;
+use nix::fcntl::{AtFlags, OFlag, openat, readlinkat};
 use nix::sys::stat::{Mode, fstatat, mkdirat};
 use nix::unistd::{Uid, fchownat};
 use tracing::warn;
@@ -20,6 +23,8 @@ use crate::sys::service::Account;
 
 /// `state.sled/blobs` is the deepest folder that the store makes.
 const MAX_DEPTH: usize = 2;
+/// Links within links in the path to the folder. It ends a loop.
+const MAX_LINKS: usize = 8;
 
 /// Another daemon has the folder or the socket.
 #[derive(Debug, thiserror::Error)]
@@ -42,10 +47,11 @@ pub fn prepare(
         let _ = fs::DirBuilder::new().recursive(true).mode(0o755).create(&config.state_dir);
         return bind(&config.control_socket);
     };
-    let folder = open_or_create(&config.state_dir);
+    let start = File::open(if config.state_dir.is_absolute() { "/" } else { "." });
+    let folder = start.and_then(|start| open_or_create(start, &config.state_dir, MAX_LINKS));
     let socket = bind(&config.control_socket)?;
     // A running daemon must keep its files.
-    let _lock = disk::lock(&config.state_dir)?;
+    let _lock = folder.is_ok().then(|| disk::lock(&config.state_dir)).transpose()?;
     if let Err(error) = folder.and_then(|folder| hand_over(&folder, config, account)) {
         warn!("cannot hand {} to its user: {error}", config.state_dir.display());
     }
@@ -65,33 +71,39 @@ fn bind(path: &Path) -> Result<Option<control::Socket>, Error> {
 }
 
 /// Walks `path` a step at a time, and follows a link only where root alone could have put it.
-fn open_or_create(path: &Path) -> io::Result<File> {
-    let mut folder = File::open(if path.is_absolute() { "/" } else { "." })?;
+fn open_or_create(mut folder: File, path: &Path, links_left: usize) -> io::Result<File> {
     for name in path {
         let parent = folder.metadata()?;
         let is_roots = parent.uid() == 0 && parent.mode() & 0o022 == 0;
-        // Opening it tells whether it is there.
-        let _ = mkdirat(&folder, name, Mode::from_bits_truncate(0o755));
-        let links = if is_roots { OFlag::empty() } else { OFlag::O_NOFOLLOW };
-        folder = open_folder(&folder, name.as_ref(), links).map_err(|error| {
-            io::Error::other(format!("{}: {error}; only root's links are followed", name.display()))
-        })?;
+        folder = match readlinkat(&folder, name) {
+            Ok(target) if is_roots && links_left > 0 => {
+                open_or_create(folder, target.as_ref(), links_left - 1)?
+            }
+            Ok(_) => {
+                let name = name.display();
+                return Err(io::Error::other(format!("{name}: only root's links are followed")));
+            }
+            Err(_) => {
+                // Opening it tells whether it is there.
+                let _ = mkdirat(&folder, name, Mode::from_bits_truncate(0o755));
+                open_folder(&folder, name.as_ref())?
+            }
+        };
     }
     Ok(folder)
 }
 
-fn open_folder(parent: &File, name: &Path, links: OFlag) -> io::Result<File> {
-    let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC | links;
+fn open_folder(parent: &File, name: &Path) -> io::Result<File> {
+    let flags = OFlag::O_DIRECTORY | OFlag::O_CLOEXEC | OFlag::O_NOFOLLOW;
     Ok(openat(parent, name, flags, Mode::empty())?.into())
 }
 
 /// A `state_dir` such as /var/lib or /tmp, given by mistake, must not change hands.
 fn hand_over(folder: &File, config: &Config, account: &Account) -> io::Result<()> {
-    let (ours, others): (Vec<_>, Vec<_>) =
-        names(&config.state_dir)?.into_iter().partition(|name| {
-            name.as_os_str().as_encoded_bytes().starts_with(FILE_PREFIX.as_bytes())
-                || config.state_dir.join(name) == config.control_socket
-        });
+    let (ours, others): (Vec<_>, Vec<_>) = names(folder)?.into_iter().partition(|name| {
+        name.as_os_str().as_encoded_bytes().starts_with(FILE_PREFIX.as_bytes())
+            || config.state_dir.join(name) == config.control_socket
+    });
     let metadata = folder.metadata()?;
     if metadata.uid() != account.ids().0.as_raw() {
         if let Some(other) = others.first() {
@@ -100,17 +112,11 @@ fn hand_over(folder: &File, config: &Config, account: &Account) -> io::Result<()
             return Err(io::Error::other("anyone can write there"));
         }
     }
-    give(folder, &config.state_dir, &ours, account, 0)
+    give(folder, &ours, account, 0)
 }
 
-/// Makes `folder` and its `entries` the account's. Only names are taken from `path`.
-fn give(
-    folder: &File,
-    path: &Path,
-    entries: &[PathBuf],
-    account: &Account,
-    depth: usize,
-) -> io::Result<()> {
+/// Makes `folder` and its `entries` the account's.
+fn give(folder: &File, entries: &[PathBuf], account: &Account, depth: usize) -> io::Result<()> {
     let (user, group) = account.ids();
     let status = |name: &PathBuf| fstatat(folder, name, AtFlags::AT_SYMLINK_NOFOLLOW);
     let mut outcome = Ok(());
@@ -119,9 +125,8 @@ fn give(
         let Ok(entry) = status(name) else { continue };
         match entry.st_mode & libc::S_IFMT {
             libc::S_IFDIR if depth < MAX_DEPTH => {
-                let (inner, path) = (open_folder(folder, name, OFlag::O_NOFOLLOW), path.join(name));
-                let give = |inner| give(&inner, &path, &names(&path)?, account, depth + 1);
-                outcome = outcome.and(inner.and_then(give));
+                let give = |inner| give(&inner, &names(&inner)?, account, depth + 1);
+                outcome = outcome.and(open_folder(folder, name).and_then(give));
             }
             libc::S_IFREG if entry.st_uid != user.as_raw() => strays.push(name),
             _ => {}
@@ -147,6 +152,11 @@ fn give(
     outcome
 }
 
-fn names(folder: &Path) -> io::Result<Vec<PathBuf>> {
-    fs::read_dir(folder)?.map(|entry| Ok(entry?.file_name().into())).collect()
+fn names(folder: &File) -> io::Result<Vec<PathBuf>> {
+    let mut names = Vec::new();
+    for entry in Dir::openat(folder, ".", OFlag::O_CLOEXEC, Mode::empty())?.iter() {
+        names.push(OsStr::from_bytes(entry?.file_name().to_bytes()).into());
+    }
+    names.retain(|name: &PathBuf| name.file_name().is_some());
+    Ok(names)
 }

@@ -1,8 +1,7 @@
 //! `danestub store`, the only process that runs sled. It moves one value, and ends.
 //!
-//! The value goes in on standard input or comes out on standard output. A failure is a line on
-//! standard error and an exit code. A daemon may meet the child of a later version, so none of this
-//! may change.
+//! The value passes through standard input or output, and a failure is a line on standard error
+//! and an exit code. A daemon may meet the child of a later version, so none of this may change.
 
 use std::fs;
 use std::io::{self, Read, Write};
@@ -46,18 +45,16 @@ pub fn run(job: Job, database: &Path, input: impl Read, output: impl Write) -> u
 
 fn read(database: &Path, mut output: impl Write) -> Result<(), Trouble> {
     for entry in fs::read_dir(database)? {
-        let entry = entry?;
-        let name = entry.file_name().to_string_lossy().into_owned();
-        if name.starts_with("snap.") && name.ends_with(".generating") {
-            // sled would take a half-written snapshot for damage.
-            fs::remove_file(entry.path())?;
-        } else if entry.metadata()?.len() > MAX_DATABASE_BYTES {
-            return Err(Trouble::Damaged(format!("its file {name} is far too large")));
+        let path = entry?.path();
+        // sled would take a half-written snapshot for damage.
+        if path.extension().is_some_and(|ending| ending == "generating") {
+            fs::remove_file(path)?;
+        } else if path.metadata()?.len() > MAX_DATABASE_BYTES {
+            return Err(Trouble::Damaged(format!("{} is far too large", path.display())));
         }
     }
     let bytes = open(database)?.get(KEY)?.ok_or(Trouble::Damaged("it holds no value".into()))?;
-    output.write_all(&bytes)?;
-    Ok(output.flush()?)
+    Ok(output.write_all(&bytes).and_then(|()| output.flush())?)
 }
 
 fn write(database: &Path, input: impl Read) -> Result<(), Trouble> {
@@ -80,7 +77,6 @@ impl From<sled::Error> for Trouble {
     fn from(error: sled::Error) -> Self {
         match error {
             sled::Error::Io(error) => error.into(),
-            sled::Error::Corruption { .. } => Self::Damaged("sled found it corrupt".into()),
             other => Self::Damaged(other.to_string()),
         }
     }

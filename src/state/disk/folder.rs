@@ -17,10 +17,10 @@ use super::value::Value;
 /// How the name of everything that the store keeps in its folder begins.
 pub const FILE_PREFIX: &str = "state.";
 pub const BACKUP: &str = "state.backup";
-/// The backup while it is written. If it is whole it counts, so a change is safe from a kill
-/// before the disk has taken it.
+/// The backup while it is written. It counts if it is whole, so a kill need not wait for the disk.
 pub const NEXT_BACKUP: &str = "state.backup.new";
 pub const DATABASE: &str = "state.sled";
+const LOCK: &str = "state.lock";
 
 /// The config's `state_dir`.
 pub struct Folder(pub PathBuf);
@@ -45,7 +45,7 @@ pub enum Trouble {
     /// sled hung or crashed, for which damage and a starved machine are both causes.
     #[error("{0}")]
     Unfinished(String),
-    #[error("{0}")]
+    #[error("{0}; upgrade danestub, or choose another state_dir")]
     Newer(Unreadable),
 }
 
@@ -70,14 +70,15 @@ impl From<io::Error> for Trouble {
     }
 }
 
-/// Keeps other daemons out of the folder until the file is dropped. It locks the folder itself,
-/// which needs no write and so works on a read-only disk.
+/// Keeps other daemons out of the folder until the file is dropped. Any user could lock the folder
+/// itself, so it locks a file that only the folder's owner can open.
 pub fn lock(path: &Path) -> Result<Option<File>, OpenError> {
+    let _ = Folder(path.into()).create(LOCK);
     let deadline = Instant::now() + LOCK_PATIENCE;
     loop {
-        let opened = File::open(path).map_err(TryLockError::Error);
-        match opened.and_then(|folder| folder.try_lock().map(|()| folder)) {
-            Ok(folder) => return Ok(Some(folder)),
+        let opened = File::open(path.join(LOCK)).map_err(TryLockError::Error);
+        match opened.and_then(|file| file.try_lock().map(|()| file)) {
+            Ok(file) => return Ok(Some(file)),
             Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
                 thread::sleep(Duration::from_millis(10));
             }
@@ -93,29 +94,27 @@ pub fn lock(path: &Path) -> Result<Option<File>, OpenError> {
 impl Folder {
     /// The value in the file `name`; the default if there is no such file.
     pub fn read(&self, name: &str) -> Result<Value, Trouble> {
-        let file = match File::open(self.0.join(name)) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Value::default()),
-            file => file?,
-        };
-        let mut bytes = Vec::new();
-        file.take(MAX_VALUE_BYTES).read_to_end(&mut bytes)?;
-        Ok(Value::check(bytes)?)
+        match read(&self.0.join(name)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(Value::default()),
+            bytes => Ok(Value::check(bytes?)?),
+        }
     }
 
     /// Replaces the backup in one step, and returns once the disk has it.
     pub fn write_backup(&self, value: &Value) -> io::Result<()> {
         // It may have been impossible at the start.
         fs::DirBuilder::new().recursive(true).mode(0o755).create(&self.0)?;
-        let next = self.0.join(NEXT_BACKUP);
-        remove(&next);
-        // A new file cannot be a link that the folder's owner has laid for root.
-        let mut file = File::options().write(true).create_new(true).mode(0o600).open(&next)?;
-        if let Some((user, group)) = self.foreign_owner() {
-            // Some file systems have no owners.
-            let _ = fchown(&file, Some(user), Some(group));
-        }
-        file.write_all(&value.bytes)?;
-        self.adopt_next_backup()
+        remove(&self.0.join(NEXT_BACKUP));
+        self.create(NEXT_BACKUP)?.write_all(&value.bytes).and_then(|()| self.adopt_next_backup())
+    }
+
+    /// A new file cannot be a link that the folder's owner has laid for root.
+    fn create(&self, name: &str) -> io::Result<File> {
+        let file =
+            File::options().write(true).create_new(true).mode(0o600).open(self.0.join(name))?;
+        // Some file systems have no owners.
+        let _ = self.foreign_owner().map(|(user, group)| fchown(&file, Some(user), Some(group)));
+        Ok(file)
     }
 
     /// Makes [`NEXT_BACKUP`] the backup.
@@ -125,8 +124,7 @@ impl Folder {
         sync(&self.0)
     }
 
-    /// The folder's user and group, if root is writing in another's folder. What it writes there
-    /// must be theirs, or their next daemon could not read it.
+    /// The user and group of a folder that root writes in. Their next daemon must read its files.
     pub fn foreign_owner(&self) -> Option<(u32, u32)> {
         let folder = fs::metadata(&self.0).ok().filter(|_| Uid::effective().is_root())?;
         (folder.uid() != 0).then_some((folder.uid(), folder.gid()))
@@ -140,8 +138,7 @@ impl Folder {
             // Any of the earlier copies may be missing.
             let _ = fs::rename(copy(number), copy(number + 1));
         }
-        fs::rename(self.0.join(name), copy(1))?;
-        Ok(copy(1))
+        fs::rename(self.0.join(name), copy(1)).map(|()| copy(1))
     }
 
     /// Removes whatever has a name that begins with `prefix`, as far as it can.
@@ -152,6 +149,12 @@ impl Folder {
             }
         }
     }
+}
+
+/// Reads a file, as far as a value can go.
+pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MAX_VALUE_BYTES).read_to_end(&mut bytes).map(|_| bytes)
 }
 
 /// Removes a file or a folder if it can. Whatever needed the name or the room reports a failure.

@@ -62,7 +62,7 @@ impl Store {
 
     /// Waits for the reading to end. Empty if there was nothing, or nothing sound.
     pub fn load(&self) -> State {
-        self.shared.wait(|progress| progress.loaded).wanted.state()
+        self.shared.wait(None, |progress| progress.loaded).wanted.state()
     }
 
     /// Has `state` written soon, in place of any that is still waiting. Call `load` first.
@@ -76,8 +76,7 @@ impl Store {
 
     /// Tries again whatever failed. There is no timer for it, so an idle daemon never wakes.
     pub fn retry(&self) {
-        let failed = self.shared.progress().has_failed();
-        if failed {
+        if !self.health().problems.is_empty() {
             self.shared.update(|progress| progress.due = true);
         }
     }
@@ -97,12 +96,10 @@ impl Store {
     pub fn close(&self) {
         self.retry();
         let patience = if self.shared.progress().closed { Duration::ZERO } else { CLOSE_PATIENCE };
-        drop(self.shared.wait_at_most(patience, Progress::is_idle));
+        drop(self.shared.wait(Some(patience), Progress::is_idle));
         self.shared.update(|progress| progress.closed = true);
-        if let Some(lock) = &self.lock {
-            // The lock goes with the process at the latest.
-            let _ = lock.unlock();
-        }
+        // The lock goes with the process at the latest.
+        let _ = self.lock.as_ref().map(File::unlock);
     }
 }
 

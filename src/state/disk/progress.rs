@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use super::value::Value;
 
+type Condition = fn(&Progress) -> bool;
+
 /// [`Progress`], and the means to wait for a change in it.
 #[derive(Default)]
 pub struct Shared {
@@ -34,12 +36,7 @@ pub struct Progress {
 impl Progress {
     /// Whether the thread has done all that it can.
     pub fn is_idle(&self) -> bool {
-        self.loaded && !self.writing && (!self.due || self.untouched.is_some())
-    }
-
-    /// Whether the last write of either copy failed.
-    pub fn has_failed(&self) -> bool {
-        self.backup_error.is_some() || self.database_error.is_some()
+        self.untouched.is_some() || (self.loaded && !self.due && !self.writing)
     }
 }
 
@@ -55,19 +52,10 @@ impl Shared {
         self.moved.notify_all();
     }
 
-    /// Sleeps until `done` holds.
-    pub fn wait(&self, done: fn(&Progress) -> bool) -> MutexGuard<'_, Progress> {
-        let waited = self.moved.wait_while(self.progress(), |now| !done(now));
-        waited.unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Sleeps until `done` holds, or for `patience`.
-    pub fn wait_at_most(
-        &self,
-        patience: Duration,
-        done: fn(&Progress) -> bool,
-    ) -> MutexGuard<'_, Progress> {
-        let waited = self.moved.wait_timeout_while(self.progress(), patience, |now| !done(now));
+    /// Sleeps until `done` holds, or for `limit` if there is one.
+    pub fn wait(&self, limit: Option<Duration>, done: Condition) -> MutexGuard<'_, Progress> {
+        let limit = limit.unwrap_or(Duration::MAX);
+        let waited = self.moved.wait_timeout_while(self.progress(), limit, |now| !done(now));
         waited.unwrap_or_else(PoisonError::into_inner).0
     }
 }

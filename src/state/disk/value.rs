@@ -34,9 +34,8 @@ impl Value {
 /// Reads `bytes` as a stored value and as its body, and checks that what was read can be stored.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz(bytes: &[u8]) {
-    if let Ok(state) =
-        unseal(bytes).map(|(_, state)| state).or_else(|_| super::format::decode(bytes))
-    {
+    let whole = unseal(bytes).map(|(_, state)| state);
+    if let Ok(state) = whole.or_else(|_| super::format::decode(bytes)) {
         assert_eq!(through_format(&state), state);
     }
 }

@@ -1,6 +1,5 @@
 //! The store's thread. It chooses the newest sound copy, and then keeps both copies up to date.
 
-use std::fmt::Display;
 use std::io::ErrorKind::{QuotaExceeded, StorageFull};
 
 use nix::sys::signal::{SigSet, Signal};
@@ -8,36 +7,20 @@ use tracing::{error, info, warn};
 
 use super::folder::{BACKUP, DATABASE, Folder, NEXT_BACKUP, Trouble};
 use super::limits::MAX_DATABASE_ATTEMPTS;
-use super::progress::Shared;
+use super::progress::{Progress, Shared};
 use super::value::Value;
 use super::{database, note};
 
-const UPGRADE: &str = "upgrade danestub, or choose another state_dir";
-
-/// Runs until the store is closed.
+/// Runs until the store is closed, or finds state that it must not overwrite.
 pub fn run(shared: &Shared, folder: &Folder) {
     // Under a file size limit, have writes fail rather than kill.
     let _ = SigSet::from(Signal::SIGXFSZ).thread_block();
-    let mut worker =
-        Worker { shared, folder, database: Database::Behind { attempts: 0 }, tried: None };
-    worker.load();
-    loop {
-        let mut progress = shared.wait(|progress| progress.due || progress.closed);
-        if progress.closed || progress.untouched.is_some() {
-            return;
-        }
-        (progress.due, progress.writing) = (false, true);
-        let (wanted, backed_up) = (progress.wanted.clone(), progress.backed_up.clone());
-        drop(progress);
-        if wanted != backed_up {
-            worker.write_backup(&wanted, &backed_up);
-        }
-        // sled must not take room that the backup needs.
-        if wanted == shared.progress().backed_up {
-            worker.write_database(&wanted);
-        }
-        shared.update(|progress| progress.writing = false);
-    }
+    let mut worker = Worker { shared, folder, database: Database::Behind(0), tried: None };
+    let Err(why) = worker.load().and_then(|()| worker.follow()) else { return };
+    let path = folder.0.display();
+    let line = format!("the state in {path} is left untouched and nothing will be saved: {why}");
+    error!("{line}");
+    shared.update(|progress| (progress.loaded, progress.untouched) = (true, Some(line)));
 }
 
 struct Worker<'a> {
@@ -52,158 +35,125 @@ struct Worker<'a> {
 #[derive(PartialEq)]
 enum Database {
     Level,
-    Behind {
-        attempts: u8,
-    },
+    /// With the number of failed attempts to mend that.
+    Behind(u8),
     /// It could not be read and may be the newer, so it is kept for the next start.
     Unread,
 }
 
 impl Worker<'_> {
-    fn load(&mut self) {
-        let backup = self.read_backup();
+    fn load(&mut self) -> Result<(), Trouble> {
+        let backup = self.read_backup()?;
+        self.shared.update(|now| (now.wanted, now.backed_up) = (backup.clone(), backup.clone()));
         let path = self.folder.0.join(DATABASE);
-        let note = note::read(&path);
-        let mut newest = backup.clone();
+        let noted = note::generation(&path);
         // The backup is written first, so the database is the newer only after a mishap.
-        let may_be_newer = note.map_or(1, |(generation, _)| generation) > backup.generation;
-        if may_be_newer && path.exists() && self.shared.progress().untouched.is_none() {
-            newest = self.read_database(&backup, note.map_or(0, |(generation, _)| generation));
+        if noted.unwrap_or(1) > backup.generation && path.exists() {
+            self.read_database(backup.generation)?;
         }
-        let current =
-            note.filter(|&(generation, _)| !may_be_newer && generation == backup.generation);
-        self.shared.update(|progress| {
-            (progress.wanted, progress.backed_up) = (newest, backup);
-            (progress.loaded, progress.due) = (true, true);
-        });
-
-        match current.map(|(_, checksum)| note::checksum(&path).map(|found| found == checksum)) {
+        self.shared.update(|progress| (progress.loaded, progress.due) = (true, true));
+        match (noted == Some(backup.generation)).then(|| note::is_true(&path, backup.generation)) {
             Some(Ok(true)) => self.database = Database::Level,
-            Some(Ok(false)) if self.shared.progress().untouched.is_none() => {
-                self.move_aside(DATABASE, "its files fail their checksum");
-            }
-            _ => {}
+            Some(Ok(false)) => self.move_aside(DATABASE, "its files fail their checksum"),
+            Some(Err(_)) | None => {}
         }
+        Ok(())
     }
 
-    fn read_backup(&self) -> Value {
-        let backup = self.folder.read(BACKUP).unwrap_or_else(|trouble| {
-            match trouble {
-                Trouble::Damaged(why) | Trouble::Unfinished(why) => self.move_aside(BACKUP, why),
-                Trouble::Newer(why) => self.leave_untouched(why, UPGRADE),
-                Trouble::Unavailable(why) => self.leave_untouched(
-                    format!("cannot read {BACKUP}: {why}"),
-                    "mend that, and restart danestub",
-                ),
+    fn read_backup(&self) -> Result<Value, Trouble> {
+        let backup = self.folder.read(BACKUP).or_else(|trouble| match trouble {
+            Trouble::Damaged(why) => {
+                self.move_aside(BACKUP, &why);
+                Ok(Value::default())
             }
-            Value::default()
-        });
+            Trouble::Newer(_) => Err(trouble),
+            _ => Err(Trouble::Unavailable(format!("cannot read {BACKUP}: {trouble}; mend that"))),
+        })?;
         match self.folder.read(NEXT_BACKUP) {
             Ok(next) if next.generation > backup.generation => {
-                if self.shared.progress().untouched.is_none() {
-                    // If this fails, it is found here again at the next start.
-                    let _ = self.folder.adopt_next_backup();
-                }
-                return next;
+                // If this fails, it is found here again at the next start.
+                let _ = self.folder.adopt_next_backup();
+                Ok(next)
             }
-            Err(Trouble::Newer(why)) => self.leave_untouched(why, UPGRADE),
-            _ => {}
+            Err(newer @ Trouble::Newer(_)) => Err(newer),
+            _ => Ok(backup),
         }
-        backup
     }
 
-    /// Returns the newer of its value and `backup`.
-    fn read_database(&mut self, backup: &Value, noted: u64) -> Value {
+    fn read_database(&mut self, backed_up: u64) -> Result<(), Trouble> {
         match database::read(self.folder) {
-            Ok(held) => {
-                if held.generation < noted {
-                    let why =
-                        format!("it fell back from generation {noted} to {}", held.generation);
-                    self.move_aside(DATABASE, why);
-                }
-                if held.generation > backup.generation {
-                    return held;
-                }
-            }
-            Err(Trouble::Newer(why)) => self.leave_untouched(why, UPGRADE),
-            Err(Trouble::Damaged(why)) => self.move_aside(DATABASE, why),
+            Ok(held) if held.generation > backed_up => self.shared.progress().wanted = held,
+            Ok(_) => {}
+            Err(newer @ Trouble::Newer(_)) => return Err(newer),
+            Err(Trouble::Damaged(why)) => self.move_aside(DATABASE, &why),
             // Beside a sound backup, it is not worth a delay at every start.
-            Err(Trouble::Unfinished(why)) if backup.generation > 0 => {
-                self.move_aside(DATABASE, why)
-            }
-            Err(Trouble::Unfinished(why) | Trouble::Unavailable(why)) => {
+            Err(Trouble::Unfinished(why)) if backed_up > 0 => self.move_aside(DATABASE, &why),
+            Err(why) => {
                 self.database = Database::Unread;
-                self.database_failed(format!(
-                    "{why}; it may hold newer state, so restart danestub"
-                ));
+                let line = format!("cannot read {DATABASE}: {why}; restart danestub to try again");
+                self.report(|progress| &mut progress.database_error, Some(line));
             }
         }
-        backup.clone()
+        Ok(())
     }
 
-    fn write_backup(&mut self, value: &Value, last: &Value) {
-        // As when the folder's disk is mounted after the start.
-        let found = self.folder.read(BACKUP).unwrap_or_default();
-        if found.generation > 0
-            && found.generation >= last.generation
-            && ![Some(last), self.tried.as_ref()].contains(&Some(&found))
-        {
-            return self
-                .leave_untouched("it appeared after the start", "restart danestub to use it");
+    fn follow(&mut self) -> Result<(), Trouble> {
+        while !self.shared.wait(None, |progress| progress.due || progress.closed).closed {
+            self.shared.update(|progress| (progress.due, progress.writing) = (false, true));
+            let wanted = self.shared.progress().wanted.clone();
+            // The backup comes first, since sled must not take room that it needs.
+            if wanted == self.shared.progress().backed_up || self.write_backup(&wanted)? {
+                self.write_database(&wanted);
+            }
+            self.shared.update(|progress| progress.writing = false);
         }
-        self.tried = Some(value.clone());
+        Ok(())
+    }
+
+    /// Returns whether the disk took it.
+    fn write_backup(&mut self, value: &Value) -> Result<bool, Trouble> {
+        let found = self.folder.read(BACKUP).unwrap_or_default();
+        let is_ours = self.tried.replace(value.clone()).as_ref() == Some(&found);
+        // As when the folder's disk is mounted after the start.
+        if found.generation > self.shared.progress().backed_up.generation && !is_ours {
+            return Err(Trouble::Unavailable("it appeared later; restart danestub".into()));
+        }
         let mut outcome = self.folder.write_backup(value);
-        let is_full =
-            outcome.as_ref().is_err_and(|e| matches!(e.kind(), StorageFull | QuotaExceeded));
         if self.database != Database::Unread {
-            self.database = Database::Behind { attempts: 0 };
-            if is_full && found.generation > 0 {
+            self.database = Database::Behind(0);
+            let kind = outcome.as_ref().map_err(|error| error.kind());
+            if matches!(kind, Err(StorageFull | QuotaExceeded)) && found.generation > 0 {
                 // One copy of the new state is worth more than two of the old.
                 self.folder.remove_all(DATABASE);
                 outcome = self.folder.write_backup(value);
             }
         }
-
-        let folder = self.folder.0.display();
-        let line = outcome.err().map(|why| {
-            format!("cannot save state in {folder}: {why}; keeping it in memory meanwhile")
-        });
-        let mut progress = self.shared.progress();
-        if line.is_none() {
-            (progress.backed_up, progress.writes) = (value.clone(), progress.writes + 1);
+        let path = self.folder.0.display();
+        let line = |why| format!("cannot save state in {path}: {why}; keeping it in memory");
+        self.report(|progress| &mut progress.backup_error, outcome.as_ref().err().map(line));
+        if outcome.is_ok() {
+            self.shared.update(|now| (now.backed_up, now.writes) = (value.clone(), now.writes + 1));
         }
-        let is_news = std::mem::replace(&mut progress.backup_error, line.clone()) != line;
-        drop(progress);
-        match line {
-            Some(line) if is_news => warn!("{line}"),
-            None if is_news => info!("state is being saved again"),
-            _ => {}
-        }
+        Ok(outcome.is_ok())
     }
 
     fn write_database(&mut self, value: &Value) {
-        let Database::Behind { attempts } = self.database else { return };
-        if value.generation == 0 || attempts == MAX_DATABASE_ATTEMPTS {
-            return;
-        }
+        let Database::Behind(failures @ ..MAX_DATABASE_ATTEMPTS) = self.database else { return };
         let unwanted = || {
             let progress = self.shared.progress();
-            progress.closed || progress.wanted.generation != value.generation
+            progress.closed || progress.wanted != *value || value.generation == 0
         };
-        match database::write(self.folder, value, &unwanted) {
-            Ok(()) => {
-                self.database = Database::Level;
-                self.shared.progress().database_error = None;
-            }
-            Err(_) if unwanted() => {}
-            Err(why) => {
-                self.database = Database::Behind { attempts: attempts + 1 };
-                self.database_failed(format!("{why}; the state is saved in {BACKUP} alone"));
-            }
+        let failure =
+            if unwanted() { None } else { database::write(self.folder, value, &unwanted).err() };
+        if !unwanted() {
+            self.database =
+                failure.as_ref().map_or(Database::Level, |_| Database::Behind(failures + 1));
+            let line = |why| format!("cannot write {DATABASE}: {why}; {BACKUP} has the state");
+            self.report(|progress| &mut progress.database_error, failure.map(line));
         }
     }
 
-    fn move_aside(&self, name: &str, why: impl Display) {
+    fn move_aside(&self, name: &str, why: &str) {
         let outcome = match self.folder.move_aside(name) {
             Ok(copy) => format!("moved it to {}", copy.display()),
             Err(error) => format!("cannot move it aside: {error}"),
@@ -213,19 +163,10 @@ impl Worker<'_> {
         self.shared.progress().damage.push(line);
     }
 
-    fn database_failed(&self, why: String) {
-        let line = format!("cannot use {}: {why}", self.folder.0.join(DATABASE).display());
-        if self.shared.progress().database_error.replace(line.clone()).as_ref() != Some(&line) {
-            warn!("{line}");
+    /// Sets or clears one of the present problems, and logs it if that is news.
+    fn report(&self, problem: fn(&mut Progress) -> &mut Option<String>, line: Option<String>) {
+        if std::mem::replace(problem(&mut self.shared.progress()), line.clone()) != line {
+            line.map_or_else(|| info!("state is being saved again"), |line| warn!("{line}"));
         }
-    }
-
-    fn leave_untouched(&self, why: impl Display, remedy: &str) {
-        let line = format!(
-            "the state in {} is left untouched and nothing will be saved: {why}; {remedy}",
-            self.folder.0.display()
-        );
-        error!("{line}");
-        self.shared.update(|progress| progress.untouched = Some(line));
     }
 }

@@ -152,7 +152,7 @@ fn no_link_and_no_foreign_folder_changes_hands() {
     }
     let mock = answering();
     let mut stub = Stub::prepare(&format!("user = 'nobody'\n{}", mock.upstream()));
-    for folder in ["state", "outside", "empty"] {
+    for folder in ["state", "outside", "empty", "users"] {
         fs::create_dir(stub.path(folder)).unwrap();
     }
     for file in ["outside/a", "outside/b", "state/state.own", "state/foreign"] {
@@ -174,9 +174,16 @@ fn no_link_and_no_foreign_folder_changes_hands() {
     assert_eq!(["state", "state/state.own"].map(|name| owner(&stub, name)), [NOBODY; 2]);
 
     fs::remove_dir_all(stub.path("state")).unwrap();
-    symlink("empty", stub.path("state")).unwrap();
-    chown(stub.path("."), Some(NOBODY), None).unwrap();
+    // Root's own link leads to one that the user could have made.
+    symlink("users/link", stub.path("state")).unwrap();
+    symlink("../empty", stub.path("users/link")).unwrap();
+    chown(stub.path("users"), Some(NOBODY), None).unwrap();
     run_once(&mut stub, "only root's links are followed");
     let kept = ["outside", "outside/a", "outside/b", "empty"];
     assert_eq!(kept.map(|name| owner(&stub, name)), [0; 4]);
+
+    chown(stub.path("users"), Some(0), None).unwrap();
+    stub.launch("", &RUN);
+    assert_saved_twice(&stub);
+    assert_eq!(owner(&stub, "empty"), NOBODY);
 }

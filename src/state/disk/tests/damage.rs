@@ -35,7 +35,7 @@ fn make_sled_hang(folder: &TempDir) {
 #[test]
 fn no_cut_or_flipped_file_loses_the_state() {
     let sound = written(3);
-    for file in files(sound.path()) {
+    for file in files(sound.path()).into_iter().filter(|file| !file.ends_with("state.lock")) {
         let length = fs::read(sound.path().join(&file)).unwrap().len();
         for at in [0, length / 2, length - 1] {
             let damages: [fn(&mut Vec<u8>, usize); 2] =
@@ -59,11 +59,10 @@ fn a_damaged_backup_is_moved_aside_and_reported() {
 }
 
 #[test]
-fn a_silent_rollback_is_noticed_and_serves_as_a_last_resort() {
+fn a_database_that_has_fallen_back_serves_as_a_last_resort() {
     let folder = without_backup(written(3));
     note::write(&folder.path().join(DATABASE), 4).unwrap();
-    assert!(recovers(&folder).contains("fell back from generation 4 to 3"));
-    assert!(folder.path().join("state.sled.damaged.1/db").is_file());
+    assert_eq!(recovers(&folder), "");
 }
 
 #[test]
@@ -72,7 +71,7 @@ fn half_written_snapshots_and_databases_are_no_damage() {
     fs::write(folder.path().join("state.sled/snap.7FFFFFFFFFFFFFFF.generating"), "").unwrap();
     fs::create_dir_all(folder.path().join("state.sled.new.1/blobs")).unwrap();
     assert_eq!(recovers(&folder), "");
-    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3);
 }
 
 #[test]
@@ -144,7 +143,7 @@ fn with_everything_damaged_it_starts_empty_and_keeps_few_copies() {
         store.save(&numbered(1));
         assert_eq!((loaded, store.settled().problems.len()), (0, 2));
     }
-    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 2 * (1 + limits::MAX_DAMAGED_COPIES));
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3 + 2 * limits::MAX_DAMAGED_COPIES);
 }
 
 #[test]

@@ -49,7 +49,7 @@ fn number(state: &State) -> i64 {
 impl Store {
     /// Once the thread has done all that it can.
     fn settled(&self) -> Health {
-        assert!(self.shared.wait_at_most(Duration::from_secs(60), Progress::is_idle).is_idle());
+        assert!(self.shared.wait(Some(Duration::from_secs(60)), Progress::is_idle).is_idle());
         self.health()
     }
 }
@@ -106,11 +106,11 @@ fn in_database(path: &Path) -> i64 {
 }
 
 #[test]
-fn an_empty_folder_stays_empty_until_there_is_a_change() {
+fn nothing_but_the_lock_is_written_until_there_is_a_change() {
     let folder = tempdir().unwrap();
     let (store, loaded) = open(folder.path());
     assert_eq!((loaded, store.settled()), (0, Health { saved: true, ..Health::default() }));
-    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+    assert_eq!(files(folder.path()), [Path::new("state.lock")]);
 }
 
 #[test]
@@ -153,6 +153,16 @@ fn a_backup_that_was_not_yet_renamed_counts_if_it_is_whole() {
         let (store, loaded) = open(folder.path());
         assert_eq!((loaded, store.settled().problems), (expected, vec![]));
     }
+}
+
+#[test]
+fn another_user_has_nothing_to_lock_the_daemon_out_with() {
+    let folder = written(1);
+    let held = File::open(folder.path()).unwrap();
+    held.lock().unwrap();
+    assert_eq!(open(folder.path()).1, 1);
+    let lock = fs::metadata(folder.path().join("state.lock")).unwrap();
+    assert_eq!(std::os::unix::fs::MetadataExt::mode(&lock) & 0o077, 0);
 }
 
 #[test]
