@@ -45,7 +45,7 @@ define Build/Prepare
 endef
 
 define Build/Compile
-	$(call Build/Compile/Cargo,,--no-default-features --features https)
+	$(call Build/Compile/Cargo,,--no-default-features --features no-trace --features https)
 endef
 
 define Package/danestub/install
