@@ -58,6 +58,7 @@ impl Trust {
             ChainSource::Queried(chain) => {
                 if self.date_may_end_pin(&case) {
                     self.observe_key_sets(chain, clock);
+                    self.clear_pin_if_denied(&case, chain);
                 }
                 // Another connection may have set a pin since the chain was asked for.
                 let is_wanted = case.rule.auth == Auth::ChainOrQuery
@@ -80,7 +81,17 @@ impl Trust {
             }
     }
 
+    /// A denial clears a pin however it was obtained (RFC 9102 section 7).
+    fn clear_pin_if_denied(&mut self, case: &Case<'_>, chain: &Chain) {
+        let Some(name) = case.service.tlsa_name() else { return };
+        let validation = self.validate_and_learn(chain, &name, case.clock, Scope::EveryName);
+        if matches!(validation.verdict(), Verdict::Absent(_) | Verdict::Insecure(_)) {
+            self.update_pin(case, PinAction::Clear, validation.window(), self.time(case.clock));
+        }
+    }
+
     fn judge_for_any_scope(&mut self, case: &Case<'_>) -> Judgement {
+        let was_set = self.time(case.clock).is_set();
         let strict = self.judge_for(case, Scope::EveryName);
         let Judgement::Refuse(Refusal { cause, .. }) = &strict else { return strict };
         let may_be_the_clock =
@@ -88,7 +99,6 @@ impl Trust {
         if self.policy.clock == ClockMode::Trusted || !may_be_the_clock {
             return strict;
         }
-        let was_set = self.time(case.clock).is_set();
         let lenient = self.judge_for(case, Scope::TimeServers);
         if was_set
             && self.time(case.clock).is_behind()

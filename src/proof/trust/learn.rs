@@ -45,6 +45,13 @@ impl Trust {
     ) -> Arc<Validation> {
         let anchors = self.anchors.clone();
         let validation = self.validate(chain, name, self.time(clock).window(scope));
+        if let Verdict::Bogus(bogus) = validation.verdict()
+            && refusal::hints_at_a_slow_clock(bogus, self.time(clock))
+        {
+            // Find that out first, or the slow clock would start a hold-down.
+            let later = self.validate(chain, name, self.time(clock).window(Scope::TimeServers));
+            self.note_root_date(&later, clock);
+        }
         self.note_root_date(&validation, clock);
         self.learn(&validation, clock);
         let when = self.time(clock).window(scope);

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::change::Change;
-use super::clock::{CLOCK_STEP, ROOT_DATE_LAG, Time, Timing};
+use super::clock::{CLOCK_STEP, ClockMode, ROOT_DATE_LAG, Time, Timing};
 use super::limits::MAX_PINS;
 use super::service::Service;
 use crate::values::time::{Uptime, WallTime, Window};
@@ -211,9 +211,11 @@ impl Pin {
             self.origin = Origin::Stored(Some(time.clock.uptime));
         }
         let by_clock = time.clock.now - self.least_age(time);
+        let is_checked =
+            time.is_confirmed() && (time.mode == ClockMode::Trusted || time.root_date.is_some());
         self.received = match (self.received, self.origin) {
             // The clock that dated it was fast.
-            (Received::At(at), _) if time.is_confirmed() && at > by_clock + CLOCK_STEP => {
+            (Received::At(at), _) if is_checked && at > by_clock + CLOCK_STEP => {
                 Received::At(by_clock)
             }
             (Received::Between(window), Origin::Stored(_)) if time.is_confirmed() => {

@@ -96,3 +96,16 @@ fn under_a_confirmed_clock_it_costs_no_write() {
     device.trust.settle(after(DAY * 20, synchronised(20)));
     assert_eq!(*device.trust.state(), saved);
 }
+
+#[test]
+fn a_synchronised_clock_that_the_same_chain_shows_to_be_slow_does_not_date_it() {
+    let ([new], old, mut device) = (keys(), root_key(), Device::new(Auth::Chain));
+    let keys = Server::signed(0, 21).with_keys(".", &[&old, &new], &[&old]).world.keys(".");
+    let server = Server::signed(9, 22);
+    let rest = testkit::without(&server.records(), ".", RecordType::DNSKEY);
+    let extension = testkit::extension(0, &[keys, rest].concat());
+    let evidence = server.showing(ChainSource::Stapled(extension));
+    assert_eq!(device.accepts(&evidence, synchronised(0)).timing, Timing::Behind);
+    device.trust.settle(synchronised(9));
+    assert_eq!(device.key(&new).unwrap().next_date, Some(day(39)));
+}

@@ -114,7 +114,18 @@ fn a_pin_dated_by_a_trusted_clock_that_was_fast_is_brought_back() {
     device.accepts(&Server::signed(0, 20).staples(24), synchronised(11));
     device.restart();
     device.trust.settle(synchronised(1));
+    assert_eq!(device.pinned_until(), Some(day(12)), "this clock might be the wrong one");
+    device.configure(|policy| policy.clock = ClockMode::Trusted);
+    device.trust.settle(synchronised(1));
     assert_eq!(device.pinned_until(), Some(day(2)));
+}
+
+#[test]
+fn a_denial_that_was_fetched_for_its_date_clears_the_pin() {
+    let (mut device, _) = pinned();
+    device.restart();
+    device.accepts(&Server::without_tlsa(-1, 20).queried(), synchronised(0.5));
+    assert_eq!(device.pin(), None);
 }
 
 #[test]
