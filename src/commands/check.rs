@@ -31,7 +31,7 @@ pub fn run(args: Args) -> Outcome {
         say(format_args!("listen    {address}"));
     }
     config.upstreams.iter().for_each(describe_upstream);
-    say(format_args!("validate  {}", if config.validate { "every answer" } else { "no answer" }));
+    say(format_args!("validate  {}", if config.validate { "on" } else { "off" }));
     for zone in &config.insecure_zones {
         say(format_args!("insecure  {}", zone.to_ascii()));
     }
