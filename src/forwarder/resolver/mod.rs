@@ -37,7 +37,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::config::Config;
 use crate::dns::wire::question::{Envelope, Key, Question};
-use crate::forwarder::upstream::{self, Mailbox, PlainServers, Upstreams};
+use crate::forwarder::upstream::{self, CompletionQueue, PlainServers, Upstreams};
 use crate::forwarder::validation;
 use crate::state::trust_store::TrustStore;
 use crate::sys;
@@ -47,7 +47,7 @@ use crate::values::time::Uptime;
 pub struct Resolver {
     engine: RefCell<Engine>,
     trust_store: Arc<TrustStore>,
-    mailbox: Rc<Mailbox>,
+    completions: Rc<CompletionQueue>,
     room: Notify,
     portal_changed: Notify,
 }
@@ -74,14 +74,14 @@ pub enum Way {
 impl Resolver {
     /// Starts to connect. Nothing is forwarded unless [`Resolver::run`] runs.
     pub fn new(config: &Config, trust_store: Arc<TrustStore>) -> Rc<Self> {
-        let mailbox = Rc::<Mailbox>::default();
-        let upstreams = Upstreams::start(config, trust_store.clone(), mailbox.clone());
+        let completions = Rc::<CompletionQueue>::default();
+        let upstreams = Upstreams::start(config, trust_store.clone(), completions.clone());
         let engine =
-            RefCell::new(Engine::new(config, upstreams, trust_store.clone(), mailbox.clone()));
+            RefCell::new(Engine::new(config, upstreams, trust_store.clone(), completions.clone()));
         Rc::new(Self {
             engine,
             trust_store,
-            mailbox,
+            completions,
             room: Notify::new(),
             portal_changed: Notify::new(),
         })
@@ -100,13 +100,13 @@ impl Resolver {
             let is_tick = tokio::select! {
                 biased;
                 () = &mut tick, if ticking => true,
-                () = self.mailbox.has_finished.notified() => false,
+                () = self.completions.has_finished.notified() => false,
             };
             let (mut engine, now) = (self.engine.borrow_mut(), sys::uptime());
             if is_tick {
                 engine.tick(now);
             }
-            std::mem::swap(&mut finished, &mut self.mailbox.finished.borrow_mut());
+            std::mem::swap(&mut finished, &mut self.completions.finished.borrow_mut());
             engine.deliver(finished.drain(..), now);
             if is_tick || !ticking {
                 engine.ticking = engine.is_busy();
@@ -168,12 +168,13 @@ impl Resolver {
 
     /// Completes when an upstream is next authenticated.
     pub async fn authenticated(&self) {
-        self.mailbox.authenticated.notified().await;
+        self.completions.authenticated.notified().await;
     }
 
     /// Queries under way finish on the old upstreams. `trust_changed` empties the cache.
     pub fn reconfigure(&self, config: &Config, trust_changed: bool) {
-        let upstreams = Upstreams::start(config, self.trust_store.clone(), self.mailbox.clone());
+        let upstreams =
+            Upstreams::start(config, self.trust_store.clone(), self.completions.clone());
         self.engine.borrow_mut().reconfigure(config, upstreams, trust_changed);
     }
 

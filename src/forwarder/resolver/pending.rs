@@ -12,7 +12,7 @@ use super::limits::CLIENT_DEADLINE;
 use super::quota::ClientQuota;
 use crate::dns::wire::query::{Asker, Query};
 use crate::dns::wire::question::Question;
-use crate::forwarder::upstream::{Failure, PlainServers, Ticket};
+use crate::forwarder::upstream::{Failure, PlainServers, QueryToken};
 use crate::forwarder::validation::Candidates;
 use crate::sys::ReturnPath;
 use crate::values::time::Uptime;
@@ -139,20 +139,20 @@ impl PendingQueries {
     }
 
     /// The current query for `key`.
-    pub fn find(&self, key: Hashed<'_>) -> Option<Ticket> {
+    pub fn find(&self, key: Hashed<'_>) -> Option<QueryToken> {
         let is_same =
             |&(_, index): &(KeyHash, usize)| self.queries[index].question.key() == key.key;
-        self.by_key.find(key.hash.wide(), is_same).map(|&(_, index)| Ticket(index))
+        self.by_key.find(key.hash.wide(), is_same).map(|&(_, index)| QueryToken(index))
     }
 
-    /// The query of a ticket that has not been removed.
-    pub fn get(&self, ticket: Ticket) -> &PendingQuery {
-        &self.queries[ticket.0]
+    /// The query of a token that has not been removed.
+    pub fn get(&self, token: QueryToken) -> &PendingQuery {
+        &self.queries[token.0]
     }
 
-    /// The ticket of the query that is added next.
-    pub fn next_ticket(&self) -> Ticket {
-        Ticket(self.queries.vacant_key())
+    /// The token of the query that is added next.
+    pub fn next_token(&self) -> QueryToken {
+        QueryToken(self.queries.vacant_key())
     }
 
     /// From `stale_at` on, its clients take a stale answer if there is one.
@@ -173,13 +173,13 @@ impl PendingQueries {
     /// Has a client wait for the query.
     pub fn join(
         &mut self,
-        ticket: Ticket,
+        token: QueryToken,
         query: &Query<'_>,
         client: Client<'_>,
         has_stale: bool,
         now: Uptime,
     ) {
-        let pending = &mut self.queries[ticket.0];
+        let pending = &mut self.queries[token.0];
         pending.waiters.push(Waiter {
             asker: query.asker,
             spelling: (query.question != pending.question.key().section())
@@ -197,14 +197,14 @@ impl PendingQueries {
     pub fn serve_overdue(
         &mut self,
         now: Uptime,
-        mut serve: impl FnMut(Ticket, &PendingQuery) -> usize,
+        mut serve: impl FnMut(QueryToken, &PendingQuery) -> usize,
     ) {
         for (index, pending) in &mut self.queries {
             let takes_stale = pending.is_late(now) && std::mem::take(&mut pending.has_stale);
             if !takes_stale && pending.expired_waiters(now).is_empty() {
                 continue;
             }
-            let served = serve(Ticket(index), pending);
+            let served = serve(QueryToken(index), pending);
             for waiter in pending.waiters.drain(..served) {
                 if let Some(earlier) = pending.payer.replace(waiter.path.peer) {
                     self.quota.give_back(earlier);
@@ -214,10 +214,10 @@ impl PendingQueries {
     }
 
     /// Takes out a query that has its outcome.
-    pub fn remove(&mut self, ticket: Ticket) -> PendingQuery {
-        let pending = self.queries.remove(ticket.0);
+    pub fn remove(&mut self, token: QueryToken) -> PendingQuery {
+        let pending = self.queries.remove(token.0);
         if let Ok(entry) =
-            self.by_key.find_entry(pending.hash.wide(), |&(_, index)| index == ticket.0)
+            self.by_key.find_entry(pending.hash.wide(), |&(_, index)| index == token.0)
         {
             entry.remove();
         }

@@ -39,7 +39,7 @@ pub(super) async fn run(shared: Rc<Shared>, attempt: Attempt) {
         .accepted_on_wrong_clock
         .replace(Some(acceptance).filter(|_| info.timing != Timing::Current));
     let link = shared.update(|pool| pool.connected(attempt, info, sys::uptime()));
-    shared.mailbox.authenticated.notify_waiters();
+    shared.completions.authenticated.notify_waiters();
     let mut connection = Connection { shared: &shared, link, has_heard: false };
     if poll_fn(|context| connection.poll(&mut channel, context)).await == Ending::Unneeded {
         let _ = tokio::time::timeout(CLOSE_TIMEOUT, channel.close()).await;

@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 pub use failure::{Failure, FailureKind};
 pub use plain::PlainServers;
-pub use query::{Mailbox, Outcome, Reply, Ticket, UpstreamQuery};
+pub use query::{CompletionQueue, Outcome, QueryToken, Reply, UpstreamQuery};
 pub use report::{Report, State};
 pub use set::UpstreamSet;
 use shared::{REVIEW_GAP, Shared};
@@ -38,15 +38,19 @@ pub struct Upstreams {
 
 impl Upstreams {
     /// Starts to connect to every upstream that is no fallback.
-    pub fn start(config: &Config, trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
+    pub fn start(
+        config: &Config,
+        trust_store: Arc<TrustStore>,
+        completions: Rc<CompletionQueue>,
+    ) -> Self {
         let (shared, mut driver) =
-            (Rc::new(Shared::new(config, trust_store, mailbox)), JoinSet::new());
+            (Rc::new(Shared::new(config, trust_store, completions)), JoinSet::new());
         shared.update(|pool| pool.start(sys::uptime()));
         driver.spawn_local(compact::task(drive(shared.clone())));
         Self { shared, next_client_note: Cell::default(), _driver: driver }
     }
 
-    /// Sends a query on its way. Its outcome appears in the mailbox.
+    /// Sends a query on its way. Its outcome appears in the completion queue.
     pub fn ask(&self, query: UpstreamQuery, now: Uptime) {
         self.shared.review_if_due(now);
         self.shared.update(|pool| pool.ask(query, now));

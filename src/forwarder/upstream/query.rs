@@ -11,11 +11,11 @@ use crate::dns::wire::question::Question;
 
 /// The asker's own number for a query, which comes back with its outcome.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ticket(pub usize);
+pub struct QueryToken(pub usize);
 
 /// A question for the encrypted upstreams.
 pub struct UpstreamQuery {
-    pub ticket: Ticket,
+    pub token: QueryToken,
     pub question: Question,
     /// Who may be asked.
     pub upstreams: UpstreamSet,
@@ -35,10 +35,10 @@ pub struct Reply {
     pub upstream: Option<usize>,
 }
 
-/// Where finished queries wait for their asker. Every ticket ends up here exactly once.
+/// Where finished queries wait for their asker. Every token ends up here exactly once.
 #[derive(Default)]
-pub struct Mailbox {
-    pub finished: RefCell<Vec<(Ticket, Outcome)>>,
+pub struct CompletionQueue {
+    pub finished: RefCell<Vec<(QueryToken, Outcome)>>,
     pub has_finished: Notify,
     /// Wakes those who wait for it whenever a handshake is accepted.
     pub authenticated: Notify,

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::sync::Notify;
 
 use super::pool::{Attempt, Pool};
-use super::query::Mailbox;
+use super::query::CompletionQueue;
 use crate::config::{self, Config};
 use crate::proof::trust::Acceptance;
 use crate::state::trust_store::TrustStore;
@@ -26,7 +26,7 @@ pub struct Shared {
     pub pool: RefCell<Pool>,
     pub servers: Vec<Server>,
     pub trust_store: Arc<TrustStore>,
-    pub mailbox: Rc<Mailbox>,
+    pub completions: Rc<CompletionQueue>,
     /// Wakes the attempts, and the task that starts them.
     pub plans_changed: Notify,
     next_review: Cell<Uptime>,
@@ -44,7 +44,11 @@ pub struct Server {
 }
 
 impl Shared {
-    pub fn new(config: &Config, trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
+    pub fn new(
+        config: &Config,
+        trust_store: Arc<TrustStore>,
+        completions: Rc<CompletionQueue>,
+    ) -> Self {
         let server = |config: &config::Upstream| Server {
             config: config.clone(),
             accepted_on_wrong_clock: RefCell::default(),
@@ -55,7 +59,7 @@ impl Shared {
             pool: RefCell::new(Pool::new(config)),
             servers: config.upstreams.iter().map(server).collect(),
             trust_store,
-            mailbox,
+            completions,
             plans_changed: Notify::new(),
             next_review: Cell::default(),
             sleep: RefCell::new(SleepDetector::new(sys::uptime(), Instant::now())),
@@ -70,8 +74,8 @@ impl Shared {
             self.plans_changed.notify_waiters();
         }
         if !pool.finished.is_empty() {
-            self.mailbox.finished.borrow_mut().append(&mut pool.finished);
-            self.mailbox.has_finished.notify_one();
+            self.completions.finished.borrow_mut().append(&mut pool.finished);
+            self.completions.has_finished.notify_one();
         }
         result
     }

@@ -8,21 +8,21 @@ use slab::Slab;
 
 use super::candidates::Candidates;
 use super::limits::{Budget, FETCH_LIFE, FRUITLESS_FETCHES, LARGE_REPLY, SPECULATIVE_FETCHES};
-use crate::forwarder::upstream::{Failure, Outcome, Ticket};
+use crate::forwarder::upstream::{Failure, Outcome, QueryToken};
 use crate::proof::answer::Ask;
 use crate::values::time::Uptime;
 
-/// Tickets from here up are fetches. Pending queries count from 0.
-const FIRST_TICKET: usize = usize::MAX / 2;
+/// Tokens from here up are fetches. Pending queries count from 0.
+const FIRST_TOKEN: usize = usize::MAX / 2;
 
 /// Names a fetch for as long as it is held.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct FetchId(usize);
 
 impl FetchId {
-    /// The fetch that `ticket` was issued for, if it was not a pending query's.
-    pub fn of(ticket: Ticket) -> Option<Self> {
-        ticket.0.checked_sub(FIRST_TICKET).map(Self)
+    /// The fetch that `token` was issued for, if it was not a pending query's.
+    pub fn of(token: QueryToken) -> Option<Self> {
+        token.0.checked_sub(FIRST_TOKEN).map(Self)
     }
 }
 
@@ -36,7 +36,7 @@ pub enum Urgency {
 /// How far a fetch has come.
 pub enum State {
     /// With the queries that can go no further without it.
-    UnderWay(Vec<Ticket>),
+    UnderWay(Vec<QueryToken>),
     Answered {
         response: Arc<[u8]>,
         upstream: Option<usize>,
@@ -89,7 +89,7 @@ impl Fetches {
             return None;
         }
         let id = FetchId(self.all.vacant_key());
-        from.ask(Ticket(FIRST_TICKET + id.0), identity.0.question(), now);
+        from.ask(QueryToken(FIRST_TOKEN + id.0), identity.0.question(), now);
         self.newest.insert(identity.clone(), id);
         self.all.insert(Fetch { identity, state: State::UnderWay(Vec::new()), holders: 2 });
         Some(id)
@@ -106,14 +106,14 @@ impl Fetches {
     }
 
     /// Returns whether the fetch is under way, in which case [`Self::finish`] will name `query`.
-    pub fn wait_for(&mut self, id: FetchId, query: Ticket) -> bool {
+    pub fn wait_for(&mut self, id: FetchId, query: QueryToken) -> bool {
         let State::UnderWay(waiting) = &mut self.all[id.0].state else { return false };
         waiting.push(query);
         true
     }
 
     /// Takes a fetch's outcome, and returns the queries that waited for it.
-    pub fn finish(&mut self, id: FetchId, outcome: Outcome, now: Uptime) -> Vec<Ticket> {
+    pub fn finish(&mut self, id: FetchId, outcome: Outcome, now: Uptime) -> Vec<QueryToken> {
         let state = match outcome {
             Ok(reply) => match reply.answer.to_response() {
                 response if self.budget.take(response.len()) => {

@@ -9,14 +9,14 @@ use super::fetches::{FetchId, Fetches, State, Urgency};
 use super::limits::DEADLINE;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::question::{Key, Question};
-use crate::forwarder::upstream::{Reply, Ticket};
+use crate::forwarder::upstream::{QueryToken, Reply};
 use crate::proof::answer::{Ask, Check, Zones};
 use crate::proof::trust::Scope;
 use crate::values::time::Uptime;
 
 /// One pending query, through all the upstreams that it is put to.
 pub struct Job {
-    pub query: Ticket,
+    pub query: QueryToken,
     /// As the clients asked it.
     pub question: Question,
     /// Those whose answer has not been found bogus.
@@ -50,7 +50,7 @@ pub struct Trial {
 }
 
 impl Job {
-    pub fn new(query: Ticket, key: Key<'_>, candidates: Candidates, now: Uptime) -> Box<Self> {
+    pub fn new(query: QueryToken, key: Key<'_>, candidates: Candidates, now: Uptime) -> Box<Self> {
         Box::new(Self {
             query,
             question: key.into(),

@@ -32,7 +32,7 @@ use crate::config::Config;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::edns::ErrorCode;
 use crate::dns::wire::question::{Key, Question, Variant};
-use crate::forwarder::upstream::{Mailbox, Outcome, Reply, Ticket};
+use crate::forwarder::upstream::{CompletionQueue, Outcome, QueryToken, Reply};
 use crate::proof::answer::Security;
 use crate::proof::trust::Scope;
 use crate::state::trust_store::TrustStore;
@@ -44,11 +44,11 @@ pub struct Validator {
     is_on: bool,
     knowledge: Knowledge,
     next_review: Uptime,
-    /// By the number of the query's ticket.
+    /// By the number of the query's token.
     jobs: BTreeMap<usize, Box<Job>>,
     fetches: Fetches,
     worker: Worker,
-    finished: VecDeque<(Ticket, Outcome)>,
+    finished: VecDeque<(QueryToken, Outcome)>,
     counts: Counts,
     strippers: Strippers,
     /// Room to look at a reply without allocating.
@@ -56,14 +56,18 @@ pub struct Validator {
 }
 
 impl Validator {
-    pub fn new(config: &Config, trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
+    pub fn new(
+        config: &Config,
+        trust_store: Arc<TrustStore>,
+        completions: Rc<CompletionQueue>,
+    ) -> Self {
         Self {
             is_on: config.validate,
             knowledge: Knowledge::new(trust_store.clone(), config.insecure_zones.clone()),
             next_review: Uptime::default(),
             jobs: BTreeMap::new(),
             fetches: Fetches::default(),
-            worker: Worker::new(trust_store, mailbox),
+            worker: Worker::new(trust_store, completions),
             finished: VecDeque::new(),
             counts: Counts::default(),
             strippers: Strippers::default(),
@@ -123,7 +127,13 @@ impl Validator {
     }
 
     /// Sends a query, and beside it the questions about its unknown ancestors.
-    pub fn ask(&mut self, query: Ticket, key: Key<'_>, candidates: &mut Candidates, now: Uptime) {
+    pub fn ask(
+        &mut self,
+        query: QueryToken,
+        key: Key<'_>,
+        candidates: &mut Candidates,
+        now: Uptime,
+    ) {
         self.strippers.avoid(candidates, now);
         candidates.ask(query, with_signatures(key), now);
         let beside =
@@ -141,7 +151,7 @@ impl Validator {
     /// Takes the outcome of a query that [`Self::ask`] sent.
     pub fn receive(
         &mut self,
-        query: Ticket,
+        query: QueryToken,
         key: Key<'_>,
         candidates: &Candidates,
         outcome: Outcome,
@@ -212,12 +222,12 @@ impl Validator {
     }
 
     /// A query that has its verdict. A bogus one has a SERVFAIL that says why.
-    pub fn next_finished(&mut self) -> Option<(Ticket, Outcome)> {
+    pub fn next_finished(&mut self) -> Option<(QueryToken, Outcome)> {
         self.finished.pop_front()
     }
 
     /// Why an answer to `query` was refused, while another upstream is being tried.
-    pub fn refusal_so_far(&self, query: Ticket) -> Option<&Answer> {
+    pub fn refusal_so_far(&self, query: QueryToken) -> Option<&Answer> {
         self.jobs.get(&query.0)?.refusal.as_ref()
     }
 

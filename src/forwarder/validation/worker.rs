@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::limits::QUEUES;
 use crate::dns::wire::name;
-use crate::forwarder::upstream::{Mailbox, Ticket};
+use crate::forwarder::upstream::{CompletionQueue, QueryToken};
 use crate::proof::answer::{Check, Now, Progress, Zones};
 use crate::state::trust_store::TrustStore;
 use crate::sys;
@@ -19,7 +19,7 @@ use crate::values::time::Uptime;
 
 /// A check to be taken as far as it can go.
 pub struct Task {
-    pub query: Ticket,
+    pub query: QueryToken,
     pub check: Check,
     pub zones: Arc<Zones>,
     pub now: Now,
@@ -50,15 +50,15 @@ struct Work {
 }
 
 impl Worker {
-    /// Whoever waits on `mailbox` is woken when there is something for [`Self::take_finished`].
-    pub fn new(trust_store: Arc<TrustStore>, mailbox: Rc<Mailbox>) -> Self {
+    /// Whoever waits on `completions` is woken when [`Self::take_finished`] has something.
+    pub fn new(trust_store: Arc<TrustStore>, completions: Rc<CompletionQueue>) -> Self {
         let shared =
             Arc::new(Shared { work: Mutex::default(), has_finished: Notify::new(), trust_store });
         let (watched, mut waker) = (shared.clone(), JoinSet::new());
         waker.spawn_local(compact::task(async move {
             loop {
                 watched.has_finished.notified().await;
-                mailbox.has_finished.notify_one();
+                completions.has_finished.notify_one();
             }
         }));
         Self { shared, hasher: RandomState::new(), _waker: waker }

@@ -7,7 +7,7 @@ use crate::forwarder::resolver::client::Unflushed;
 use crate::forwarder::resolver::pending::{PendingQuery, Source, Waiter};
 use crate::forwarder::resolver::portal;
 use crate::forwarder::resolver::response::{Counters, Response};
-use crate::forwarder::upstream::{Outcome, Reply, Ticket};
+use crate::forwarder::upstream::{Outcome, QueryToken, Reply};
 use crate::forwarder::validation::FetchId;
 use crate::values::time::Uptime;
 
@@ -18,9 +18,9 @@ impl Engine {
         self.outgoing.iter().for_each(|upstreams| upstreams.tick(now));
         self.outgoing.retain(is_in_use);
         self.review_verdicts(now);
-        self.pending.serve_overdue(now, |ticket, pending| {
+        self.pending.serve_overdue(now, |token, pending| {
             let silence = pending.source.overdue();
-            let refusal = self.validator.refusal_so_far(ticket).and_then(Answer::relayed_error);
+            let refusal = self.validator.refusal_so_far(token).and_then(Answer::relayed_error);
             let error = refusal.unwrap_or(silence.extended_error());
             let (waiters, response) = match self.cache.get(pending.key(), now) {
                 Some(found) if !matches!(pending.source, Source::Portal(_)) => {
@@ -34,25 +34,25 @@ impl Engine {
     }
 
     /// Takes the upstreams' outcomes and the validator's, and sends the replies.
-    pub fn deliver(&mut self, finished: impl Iterator<Item = (Ticket, Outcome)>, now: Uptime) {
+    pub fn deliver(&mut self, finished: impl Iterator<Item = (QueryToken, Outcome)>, now: Uptime) {
         self.review_verdicts(now);
-        for (ticket, outcome) in finished {
-            if let Some(fetch) = FetchId::of(ticket) {
+        for (token, outcome) in finished {
+            if let Some(fetch) = FetchId::of(token) {
                 self.validator.receive_fetch(fetch, outcome, now);
                 continue;
             }
-            let pending = self.pending.get(ticket);
+            let pending = self.pending.get(token);
             match &pending.source {
                 Source::Validated(candidates) => {
-                    self.validator.receive(ticket, pending.key().key, candidates, outcome, now);
+                    self.validator.receive(token, pending.key().key, candidates, outcome, now);
                 }
                 // With validation, AD is our own word and never an upstream's.
                 _ if self.validator.is_on() => {
                     let without_ad =
                         |reply: Reply| Reply { answer: reply.answer.unauthenticated(), ..reply };
-                    self.finish(ticket, outcome.map(without_ad), now);
+                    self.finish(token, outcome.map(without_ad), now);
                 }
-                _ => self.finish(ticket, outcome, now),
+                _ => self.finish(token, outcome, now),
             }
         }
         self.finish_validated(now);
@@ -63,13 +63,13 @@ impl Engine {
     }
 
     fn finish_validated(&mut self, now: Uptime) {
-        while let Some((ticket, outcome)) = self.validator.next_finished() {
-            self.finish(ticket, outcome, now);
+        while let Some((token, outcome)) = self.validator.next_finished() {
+            self.finish(token, outcome, now);
         }
     }
 
-    fn finish(&mut self, ticket: Ticket, outcome: Outcome, now: Uptime) {
-        let pending = self.pending.remove(ticket);
+    fn finish(&mut self, token: QueryToken, outcome: Outcome, now: Uptime) {
+        let pending = self.pending.remove(token);
         let is_conclusive = outcome.as_ref().is_ok_and(|reply| !reply.answer.is_inconclusive());
         let (stand_in, ttls) = match pending.source {
             Source::Portal(_) => (None, Ttls::AtMost(portal::TTL)),

@@ -14,7 +14,7 @@ use crate::forwarder::resolver::local::LocalZone;
 use crate::forwarder::resolver::pending::Source;
 use crate::forwarder::resolver::response::Response;
 use crate::forwarder::resolver::routes::Destination;
-use crate::forwarder::upstream::Ticket;
+use crate::forwarder::upstream::QueryToken;
 use crate::forwarder::validation::Candidates;
 use crate::sys::log::UNFOLDED;
 use crate::values::time::Uptime;
@@ -23,7 +23,7 @@ use crate::values::time::Uptime;
 enum Plan {
     Local(LocalZone),
     /// By a query that is under way.
-    Join(Ticket),
+    Join(QueryToken),
     /// By the error that it has just had.
     RepeatFailure,
     Forward(Source),
@@ -118,13 +118,13 @@ impl Engine {
             _ if !self.pending.has_room_for(client.path.peer) => {
                 self.cache.get(key, now).map(Response::from)
             }
-            Plan::Join(ticket) if has_stale && self.pending.get(ticket).is_late(now) => {
+            Plan::Join(token) if has_stale && self.pending.get(token).is_late(now) => {
                 self.cache.get(key, now).map(Response::from)
             }
-            Plan::Join(ticket) => return self.pending.join(ticket, query, client, has_stale, now),
+            Plan::Join(token) => return self.pending.join(token, query, client, has_stale, now),
             Plan::Forward(source) => {
-                let ticket = self.forward(key, source, now);
-                return self.pending.join(ticket, query, client, has_stale, now);
+                let token = self.forward(key, source, now);
+                return self.pending.join(token, query, client, has_stale, now);
             }
         };
         let response = response.unwrap_or(Response::Overloaded);
@@ -133,8 +133,8 @@ impl Engine {
     }
 
     fn plan(&mut self, key: Hashed<'_>, now: Uptime) -> Plan {
-        if let Some(ticket) = self.pending.find(key) {
-            return Plan::Join(ticket);
+        if let Some(token) = self.pending.find(key) {
+            return Plan::Join(token);
         }
         let plan = self.route(key.key);
         let Plan::Forward(source) = &plan else { return plan };
@@ -167,21 +167,21 @@ impl Engine {
     }
 
     /// Sends the question on, as a new pending query.
-    fn forward(&mut self, key: Hashed<'_>, mut source: Source, now: Uptime) -> Ticket {
+    fn forward(&mut self, key: Hashed<'_>, mut source: Source, now: Uptime) -> QueryToken {
         let is_down = source.candidates().is_some_and(|it| it.upstreams.all_are_down(it.set));
         let stale_at = now + if is_down { STALE_AFTER_WHEN_DOWN } else { STALE_AFTER };
-        let (ticket, question) = (self.pending.next_ticket(), Question::from(key.key));
+        let (token, question) = (self.pending.next_token(), Question::from(key.key));
         match &mut source {
-            Source::Tls(candidates) => candidates.ask(ticket, question.clone(), now),
-            Source::Validated(candidates) => self.validator.ask(ticket, key.key, candidates, now),
+            Source::Tls(candidates) => candidates.ask(token, question.clone(), now),
+            Source::Validated(candidates) => self.validator.ask(token, key.key, candidates, now),
             Source::Plain(servers) | Source::Portal(servers) => {
-                servers.clone().ask(ticket, question.clone(), self.mailbox.clone());
+                servers.clone().ask(token, question.clone(), self.completions.clone());
             }
         }
         self.pending.add(question, key.hash, source, stale_at);
         if !self.ticking {
-            self.mailbox.has_finished.notify_one();
+            self.completions.has_finished.notify_one();
         }
-        ticket
+        token
     }
 }

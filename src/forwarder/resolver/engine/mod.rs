@@ -19,7 +19,7 @@ use super::routes::{NetworkRoute, Routes};
 use crate::config::{self, Config};
 use crate::dns::wire::name;
 use crate::dns::wire::question::Key;
-use crate::forwarder::upstream::{Mailbox, Upstreams};
+use crate::forwarder::upstream::{CompletionQueue, Upstreams};
 use crate::forwarder::validation::Validator;
 use crate::state::trust_store::TrustStore;
 use crate::sys::log::UNFOLDED;
@@ -44,7 +44,7 @@ pub struct Engine {
     sources: (Vec<config::Upstream>, Vec<config::Route>),
     log_queries: bool,
     hasher: RandomState,
-    mailbox: Rc<Mailbox>,
+    completions: Rc<CompletionQueue>,
     unflushed: Unflushed,
 }
 
@@ -53,7 +53,7 @@ impl Engine {
         config: &Config,
         upstreams: Upstreams,
         trust_store: Arc<TrustStore>,
-        mailbox: Rc<Mailbox>,
+        completions: Rc<CompletionQueue>,
     ) -> Self {
         Self {
             access: Access::new(config.allow.clone()),
@@ -61,7 +61,7 @@ impl Engine {
             pending: PendingQueries::new(config.limits.pending_queries),
             routes: Routes::new(config),
             upstreams: Rc::new(upstreams),
-            validator: Validator::new(config, trust_store, mailbox.clone()),
+            validator: Validator::new(config, trust_store, completions.clone()),
             portal: None,
             counters: Counters::default(),
             ticking: false,
@@ -70,7 +70,7 @@ impl Engine {
             sources: (config.upstreams.clone(), config.routes.clone()),
             log_queries: config.log_queries,
             hasher: RandomState::new(),
-            mailbox,
+            completions,
             unflushed: Unflushed::default(),
         }
     }

@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 
 use super::failure::Failure;
 use super::limits::{PLAIN_CONNECTIONS, PLAIN_RETRANSMIT, RESOLUTION_TIMEOUT};
-use super::query::{Mailbox, Outcome, Reply, Ticket};
+use super::query::{CompletionQueue, Outcome, QueryToken, Reply};
 use crate::config::ScopedAddress;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::frame;
@@ -60,8 +60,13 @@ impl PlainServers {
         Failure::no_answer_from(&self.addresses)
     }
 
-    /// Sends a query on its way. Its outcome appears in the mailbox.
-    pub fn ask(self: Rc<Self>, ticket: Ticket, question: Question, mailbox: Rc<Mailbox>) {
+    /// Sends a query on its way. Its outcome appears in the completion queue.
+    pub fn ask(
+        self: Rc<Self>,
+        token: QueryToken,
+        question: Question,
+        completions: Rc<CompletionQueue>,
+    ) {
         tokio::task::spawn_local(compact::task(async move {
             let mut best = None;
             let _ = timeout(RESOLUTION_TIMEOUT, self.ask_in_turn(question.key(), &mut best)).await;
@@ -69,8 +74,8 @@ impl PlainServers {
             if let Err(failure) = &outcome {
                 tracing::warn!("{failure}");
             }
-            mailbox.finished.borrow_mut().push((ticket, outcome));
-            mailbox.has_finished.notify_one();
+            completions.finished.borrow_mut().push((token, outcome));
+            completions.has_finished.notify_one();
         }));
     }
 

@@ -173,6 +173,6 @@ impl Pool {
             }
         }
         self.close_drained();
-        self.finished.push((request.query.ticket, outcome));
+        self.finished.push((request.query.token, outcome));
     }
 }

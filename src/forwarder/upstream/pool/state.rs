@@ -11,7 +11,7 @@ use super::request::Request;
 use super::server::Server;
 use crate::config::{Config, Target};
 use crate::forwarder::upstream::failure::Failure;
-use crate::forwarder::upstream::query::{Outcome, Ticket};
+use crate::forwarder::upstream::query::{Outcome, QueryToken};
 use crate::forwarder::upstream::set::UpstreamSet;
 use crate::values::time::Uptime;
 
@@ -31,7 +31,7 @@ pub struct Pool {
     /// Attempts for the caller to start.
     pub attempts: Vec<Attempt>,
     /// Outcomes for the caller to deliver.
-    pub finished: Vec<(Ticket, Outcome)>,
+    pub finished: Vec<(QueryToken, Outcome)>,
     /// Set when the caller should ask [`Pool::wants`] about the attempts that it runs, and call
     /// [`Pool::keep_ready`] ahead of its time. The caller clears it.
     pub plans_changed: bool,

@@ -7,7 +7,7 @@ use super::{EXPIRES, info, millis, pool, sent};
 use crate::dns::wire::samples::{Sample, question, record};
 use crate::forwarder::upstream::failure::{Failure, FailureKind};
 use crate::forwarder::upstream::pool::ConnectionInfo;
-use crate::forwarder::upstream::query::{Outcome, Ticket, UpstreamQuery};
+use crate::forwarder::upstream::query::{Outcome, QueryToken, UpstreamQuery};
 use crate::proof::trust::Timing;
 use crate::values::time::{DAY, Uptime};
 
@@ -55,7 +55,7 @@ impl Scene {
     fn ask(&mut self, name: &str) {
         let upstreams = (0..self.pool.servers.len()).collect();
         let query = UpstreamQuery {
-            ticket: Ticket(0),
+            token: QueryToken(0),
             question: question(name, 1),
             upstreams,
             for_time_server: name == "ntp",
@@ -92,7 +92,7 @@ impl Scene {
     }
 
     fn outcomes(&mut self) -> Vec<String> {
-        let describe = |(_, outcome): (Ticket, Outcome)| match outcome {
+        let describe = |(_, outcome): (QueryToken, Outcome)| match outcome {
             Ok(reply) if reply.answer.is_inconclusive() => "declined".into(),
             Ok(reply) => if reply.cacheable { "answer" } else { "uncached" }.into(),
             Err(failure) => failure.to_string(),
@@ -419,7 +419,7 @@ fn a_route_to_a_fallback_alone_uses_it_at_once() {
     let mut scene =
         Scene { pool: pool("", 1, &["", "fallback = true"]), now: Uptime::default() + DAY };
     let (question, upstreams) = (question("a", 1), [1].into_iter().collect());
-    let query = UpstreamQuery { ticket: Ticket(0), question, upstreams, for_time_server: false };
+    let query = UpstreamQuery { token: QueryToken(0), question, upstreams, for_time_server: false };
     scene.pool.ask(query, scene.now);
     let connection = scene.accept(Timing::Current);
     assert!(scene.answer(connection, 0) == 1 && !scene.pool.stands_in(1, scene.now));

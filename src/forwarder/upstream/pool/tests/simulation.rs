@@ -12,7 +12,7 @@ use super::{Asked, info, millis, pool, sent};
 use crate::dns::wire::samples::{Sample, question, record};
 use crate::forwarder::upstream::failure::{Failure, FailureKind};
 use crate::forwarder::upstream::limits::CONNECT_TIMEOUT;
-use crate::forwarder::upstream::query::{Ticket, UpstreamQuery};
+use crate::forwarder::upstream::query::{QueryToken, UpstreamQuery};
 use crate::values::time::{DAY, Uptime};
 
 /// How a server treats a connection.
@@ -149,7 +149,7 @@ impl Simulation {
 
     pub fn ask(&mut self, name: &str) {
         let query = UpstreamQuery {
-            ticket: Ticket(self.lookups.len()),
+            token: QueryToken(self.lookups.len()),
             question: question(name, 1),
             upstreams: (0..self.peers.len()).collect(),
             for_time_server: false,
@@ -364,7 +364,7 @@ impl Simulation {
                 self.after(self.peers[server].round_trip / 2, Event::Arrives(id, asked));
             }
         }
-        for (Ticket(index), outcome) in self.pool.finished.drain(..) {
+        for (QueryToken(index), outcome) in self.pool.finished.drain(..) {
             let outcome = match outcome {
                 Ok(reply) if reply.answer.is_inconclusive() => Err("declined".into()),
                 Ok(reply) => Ok(reply.upstream.unwrap()),
