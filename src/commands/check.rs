@@ -1,3 +1,5 @@
+//! `danestub check`: finds the faults in a config before the daemon meets them.
+
 use std::io::{self, Write};
 use std::path::PathBuf;
 

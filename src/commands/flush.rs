@@ -1,3 +1,5 @@
+//! `danestub flush`: empties the running daemon's cache.
+
 use super::Outcome;
 use super::remote::Remote;
 use crate::forwarder::control::Request;

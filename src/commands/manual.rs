@@ -1,3 +1,5 @@
+//! Manual pages and shell completions, made from the definitions of the commands.
+
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};

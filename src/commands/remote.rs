@@ -17,10 +17,12 @@ pub struct Remote {
 }
 
 impl Remote {
+    /// Prints a part of the daemon's status, in words or as JSON.
     pub(super) fn show(&self, view: View, json: bool) -> Outcome {
         self.call(&if json { Request::ShowJson(view) } else { Request::Show(view) })
     }
 
+    /// Sends `request` to the daemon, and prints its response.
     pub(super) fn call(&self, request: &Request) -> Outcome {
         say(control::call(&self.socket()?, request).map_err(Error::failed)?);
         Ok(Answer::Yes)

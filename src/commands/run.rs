@@ -1,3 +1,5 @@
+//! `danestub run`: starts the daemon, and acts on its signals.
+
 use std::path::PathBuf;
 
 use tokio::signal::unix::{SignalKind, signal};

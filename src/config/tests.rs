@@ -1,3 +1,5 @@
+//! Config files that are read, and those that are refused.
+
 use super::*;
 use crate::proof::trust::{Auth, ClockMode};
 

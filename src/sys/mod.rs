@@ -30,6 +30,7 @@ use tokio::io::unix::AsyncFd;
 
 use crate::values::time::{Uptime, WallTime};
 
+/// What the system's clock says, right or wrong.
 pub fn wall_time() -> WallTime {
     let epoch = WallTime::from_unix(0);
     match SystemTime::now().duration_since(UNIX_EPOCH) {
@@ -38,6 +39,7 @@ pub fn wall_time() -> WallTime {
     }
 }
 
+/// The time since boot, which setting the clock does not move.
 pub fn uptime() -> Uptime {
     let now = platform::UPTIME_CLOCK.now().expect("the kernel has a monotonic clock");
     Uptime::from_boot(Duration::from(now))

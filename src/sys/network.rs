@@ -22,6 +22,7 @@ pub fn attached() -> io::Result<Vec<IpNet>> {
         .collect())
 }
 
+/// The IP address and port in `storage`, unless it is of another family.
 pub(super) fn socket_address(storage: &SockaddrStorage) -> Option<SocketAddr> {
     let v4 = storage.as_sockaddr_in().map(|&address| SocketAddr::V4(address.into()));
     v4.or_else(|| storage.as_sockaddr_in6().map(|&address| SocketAddr::V6(address.into())))

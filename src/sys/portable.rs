@@ -1,4 +1,6 @@
 //! Stand-ins for `linux`, written for macOS.
+//!
+//! Each item is described at its twin in `linux/`.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, SocketAddr};

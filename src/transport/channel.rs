@@ -37,6 +37,7 @@ impl fmt::Debug for Channel {
 }
 
 impl Channel {
+    /// A channel that speaks DNS over TLS (RFC 7858) on `stream`.
     pub(super) fn over_tls(stream: Stream<TcpStream>) -> Self {
         Self { framing: Framing::Dot(Box::new(Dot::new(stream))), ended: None }
     }

@@ -20,10 +20,12 @@ impl KeptChain {
         kept.as_ref().map(|(chain, expires)| (chain.clone(), expires.since(now)))
     }
 
+    /// Holds `chain` for its TTL from when it was `fetched`, up to [`LONGEST_KEPT_CHAIN`].
     pub(super) fn keep(&self, chain: Chain, ttl: Duration, fetched: Uptime) {
         self.0.replace(Some((chain, fetched + ttl.min(LONGEST_KEPT_CHAIN))));
     }
 
+    /// Drops the chain, so that the next handshake fetches one.
     pub(super) fn forget(&self) {
         self.0.take();
     }

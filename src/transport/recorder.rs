@@ -9,6 +9,7 @@ use super::queries::{Event, Queries};
 use crate::dns::wire::frame;
 use crate::dns::wire::question::{Envelope, Question, Variant};
 
+/// Stands in for a channel's user in tests, and records what it is told.
 #[derive(Default)]
 pub struct Recorder {
     unsent: Vec<u8>,

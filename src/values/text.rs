@@ -21,6 +21,7 @@ impl FileError {
         Self { path: path.into(), line: None, cause: cause.to_string() }
     }
 
+    /// An error at a line of the file, counted from 1.
     pub fn at_line(path: &Path, line: usize, cause: impl fmt::Display) -> Self {
         Self { line: Some(line), ..Self::new(path, cause) }
     }
@@ -40,6 +41,7 @@ pub fn read(path: &Path) -> Result<String, FileError> {
     Ok(decode(&read_bytes(path)?))
 }
 
+/// Reads a whole file, unless it is larger than [`MAX_FILE_BYTES`].
 pub fn read_bytes(path: &Path) -> Result<Vec<u8>, FileError> {
     let read = || -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();

@@ -134,6 +134,7 @@ impl Report {
         }
     }
 
+    /// Records what the TLS handshake showed.
     pub(super) fn shook_hands(&mut self, handshake: &Handshake) {
         self.tls_version = Some(handshake.version.to_string());
         self.key_exchange = Some(handshake.key_exchange);
@@ -146,6 +147,7 @@ impl Report {
         self.chain_bytes = handshake.extension.clone().or(self.chain_bytes.take());
     }
 
+    /// Records a chain that was got by queries.
     pub(super) fn fetched(&mut self, chain: &Chain) {
         let bytes = self.chain_bytes.insert(Vec::new());
         chain.records().iter().for_each(|record| record.encode(bytes));
@@ -174,6 +176,7 @@ impl Report {
         self.trials.push(Trial { auth, accepted: true, reason, expires: Some(acceptance.expires) });
     }
 
+    /// Records that `auth` refuses the server, and how far the checks got.
     pub(super) fn refused(&mut self, auth: Auth, refusal: &Refusal) {
         self.found(&refusal.findings);
         let reason = match &refusal.cause {
@@ -184,6 +187,7 @@ impl Report {
         self.failed(auth, reason);
     }
 
+    /// Records that `auth` does not work, and why.
     pub(super) fn failed(&mut self, auth: Auth, reason: String) {
         self.trials.push(Trial { auth, accepted: false, reason, expires: None });
     }
@@ -193,14 +197,17 @@ impl Report {
         self.trials.last().map(|trial| trial.reason.clone()).unwrap_or_default()
     }
 
+    /// Settles on `auth`, with the config that would use it.
     pub(super) fn succeed(&mut self, target: &Target, auth: Auth) {
         (self.auth, self.config) = (Some(auth), Some(target.config(auth)));
     }
 
+    /// Records whether answers can be validated through the server, or what prevents it.
     pub(super) fn tried_validation(&mut self, obstacle: Option<String>) {
         self.validation = Some(Validation { works: obstacle.is_none(), reason: obstacle });
     }
 
+    /// Records why the probe as a whole has failed.
     pub(super) fn fail(&mut self, why: impl fmt::Display) {
         self.error = Some(why.to_string());
     }

@@ -45,11 +45,13 @@ impl Target {
         }
     }
 
+    /// Whom to shake hands with, and in which protocol.
     pub(super) fn destination(&self) -> Destination<'_> {
         let (service, https_path) = (&self.service, self.https_path.as_deref());
         Destination { service, https_path, raw_public_key: self.raw_public_key }
     }
 
+    /// The interface and firewall mark that connections leave by.
     pub(super) fn egress(&self) -> Egress<'_> {
         Egress { interface: self.interface.as_deref(), mark: self.mark }
     }

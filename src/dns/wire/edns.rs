@@ -28,6 +28,7 @@ pub struct Opt<'a> {
 }
 
 impl<'a> Opt<'a> {
+    /// Reads the OPT record that lies at `record` in `message`.
     pub(super) fn read(message: &'a [u8], record: &RecordAt) -> Result<Self, Malformed> {
         let [high_rcode, version, flags, _] = record.ttl.to_be_bytes();
         let options = &message[record.rdata.clone()];

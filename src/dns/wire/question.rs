@@ -24,6 +24,7 @@ impl Variant {
     pub const FOR_VALIDATION: Self =
         Self { recursion_desired: true, dnssec_ok: true, checking_disabled: true };
 
+    /// The three flags, packed one to a bit.
     pub(super) fn to_byte(self) -> u8 {
         u8::from(self.recursion_desired)
             | u8::from(self.dnssec_ok) << 1

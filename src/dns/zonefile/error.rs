@@ -40,6 +40,7 @@ pub enum Cause {
 }
 
 impl Cause {
+    /// The error for finding `found`, which is shown cut short, in place of `what`.
     pub(super) fn expected(what: &'static str, found: &str) -> Self {
         const SHOWN: usize = 40;
         let more = if found.chars().nth(SHOWN).is_some() { "..." } else { "" };

@@ -1,3 +1,5 @@
+//! Records as zone text, well and badly written.
+
 use std::path::Path;
 
 use hickory_proto::rr::{Name, RecordType};

@@ -72,6 +72,7 @@ impl Display for Status {
 }
 
 impl Status {
+    /// The part that `view` names, for people to read.
     pub fn in_words(&self, view: View) -> String {
         match view {
             View::Status => self.to_string(),

@@ -25,6 +25,7 @@ use crate::forwarder::system;
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 pub const LONGEST_PORTAL_SECONDS: u64 = 3600;
 
+/// What a command asks of the running daemon.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Request {
@@ -44,6 +45,7 @@ pub enum Request {
     System(system::Change),
 }
 
+/// Which part of the daemon's status to show.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum View {
@@ -56,6 +58,7 @@ pub enum View {
 /// What to print, or why the request was refused.
 type Response = Result<String, String>;
 
+/// Why a request to the daemon came to nothing.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot reach the daemon at {0}: {1}. Is it running, and with this config?")]

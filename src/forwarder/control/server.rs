@@ -81,6 +81,7 @@ impl Socket {
         (path.parent()? == given).then(|| Self::bind(&path).ok())?
     }
 
+    /// Answers each client of the control socket, within a time limit.
     pub async fn serve(self, controlled: Rc<Controlled>) {
         let (mut tasks, mut newest) = (JoinSet::new(), VecDeque::new());
         loop {

@@ -15,6 +15,7 @@ use crate::state::disk::Health;
 use crate::state::trust_store::{TrustStore, off_thread};
 use crate::sys;
 
+/// All that the daemon reports of itself. The names are part of `status --json`.
 #[derive(Debug, Serialize)]
 pub struct Status {
     pub version: String,
@@ -41,6 +42,7 @@ pub struct Status {
 }
 
 impl Status {
+    /// The part that `view` names, for programs to read.
     pub fn as_json(&self, view: View) -> serde_json::Result<String> {
         match view {
             View::Status => serde_json::to_string_pretty(self),
@@ -52,6 +54,7 @@ impl Status {
 }
 
 impl Controlled {
+    /// Gathers the present reports of the daemon's parts.
     pub(super) async fn status(&self) -> Status {
         let trust = off_thread(&self.trust_store, TrustStore::report).await;
         let mut resolver = self.resolver.report();

@@ -25,6 +25,7 @@ use crate::sys::{self, service::Account};
 use crate::values::compact;
 use crate::values::text::FileError;
 
+/// Why the daemon cannot start, or cannot take a new config.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -98,6 +99,7 @@ impl Daemon {
         Ok(Self { config, anchors, controlled, tasks, metrics })
     }
 
+    /// Where it listens for queries.
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.controlled.listeners.addresses()
     }

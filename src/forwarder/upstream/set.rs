@@ -5,6 +5,7 @@
 pub struct UpstreamSet(u32);
 
 impl UpstreamSet {
+    /// Whether it holds the upstream at `index` in the config.
     pub fn contains(self, index: usize) -> bool {
         self.0 >> index & 1 == 1
     }
@@ -28,14 +29,17 @@ impl UpstreamSet {
         Self(self.0 & !(1 << index))
     }
 
+    /// The same set, and the upstream at `index` too.
     pub(super) fn with(self, index: usize) -> Self {
         Self(self.0 | 1 << index)
     }
 
+    /// Those that are not in `other`.
     pub(super) fn minus(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }
 
+    /// Those whose index `keep` accepts.
     pub(super) fn filter(self, keep: impl Fn(usize) -> bool) -> Self {
         self.iter().filter(|&index| keep(index)).collect()
     }

@@ -28,6 +28,7 @@ impl Counts {
         [("secure", secure), ("insecure", insecure), ("bogus", bogus), ("unchecked", unchecked)]
     }
 
+    /// Counts one answer that was passed on with this verdict.
     pub(super) fn count(&mut self, security: Security) {
         *match security {
             Security::Secure => &mut self.secure,

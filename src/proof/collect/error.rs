@@ -34,6 +34,7 @@ pub enum Cause {
 }
 
 impl Cause {
+    /// Names the question that this went wrong for.
     pub(super) fn at(self, ask: &Ask) -> Error {
         Error { ask: ask.clone().into(), cause: self }
     }

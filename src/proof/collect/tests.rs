@@ -1,3 +1,5 @@
+//! Putting a chain together from the answers to queries.
+
 use std::cell::{Cell, RefCell};
 
 use futures_util::FutureExt;

@@ -73,6 +73,7 @@ impl Anchor {
         }
     }
 
+    /// Whether it names its key by a SHA-1 digest.
     pub(super) fn is_sha1(&self) -> bool {
         matches!(&self.key, AnchorKey::Ds(ds) if ds.is_sha1())
     }
@@ -203,6 +204,7 @@ impl Anchors {
         self.zones().filter(|zone| zone.zone_of(name)).last()
     }
 
+    /// The anchors of `zone` that can vouch for its keys, whatever their dates.
     pub(super) fn usable(&self, zone: &Name, sha1: Sha1) -> Vec<&Anchor> {
         let anchors = self.zones.get(zone).into_iter().flatten();
         anchors.filter(|anchor| anchor.usability(sha1).is_ok()).collect()

@@ -81,6 +81,7 @@ impl Reason {
         Bogus { owner: owner.clone().into(), kind, reason: self }
     }
 
+    /// Names the record set that is bogus for this reason.
     pub(super) fn on(self, set: &Set) -> Bogus {
         self.at(&set.owner, set.kind)
     }

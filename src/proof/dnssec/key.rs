@@ -27,6 +27,7 @@ impl Sha1 {
     }
 }
 
+/// Whether signatures of this DNSSEC algorithm hash with SHA-1.
 pub(super) fn is_sha1(algorithm: u8) -> bool {
     matches!(algorithm, 5 | 7)
 }
@@ -123,10 +124,12 @@ impl Key {
         }
     }
 
+    /// What one signature check with this key takes from the budget.
     pub(super) fn check_cost(&self) -> u32 {
         if self.algorithm == 14 { P384_CHECK_COST } else { 1 }
     }
 
+    /// Whether the key is usable, and `signature` is its signature over `data`.
     pub(super) fn verifies(&self, data: &[u8], signature: &[u8]) -> bool {
         self.is_usable(Sha1::Accept) && self.to_hickory().verify(data, signature).is_ok()
     }
@@ -180,10 +183,12 @@ impl Ds {
         [&self.tag.to_be_bytes()[..], &[self.algorithm, self.digest_type], &self.digest].concat()
     }
 
+    /// Whether the digest is SHA-1.
     pub(super) fn is_sha1(&self) -> bool {
         self.digest_type == SHA1_DIGEST
     }
 
+    /// How many bytes a digest of its type has, if the type is known.
     pub(super) fn digest_length(&self) -> Option<usize> {
         match self.digest_type {
             SHA1_DIGEST => Some(20),

@@ -17,6 +17,7 @@ pub struct Path {
     steps: Vec<Step>,
 }
 
+/// One record set of a proof, and the signature that vouches for it.
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Step {
     pub owner: String,
@@ -59,6 +60,7 @@ impl Path {
         key_sets.find(|(_, step)| step.owner == NameText(zone).to_string()).map(|(place, _)| place)
     }
 
+    /// The smallest TTL of any step.
     pub(super) fn ttl(&self) -> Duration {
         Duration::from_secs(self.steps.iter().map(|step| step.ttl).min().unwrap_or(0))
     }

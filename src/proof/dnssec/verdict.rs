@@ -131,6 +131,7 @@ pub struct Absent {
     pub(super) how: Absence,
 }
 
+/// What a denial proves to be missing: the name, or only the type.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Absence {
     NoName,
@@ -156,6 +157,7 @@ pub struct Insecure {
     pub(super) how: Insecurity,
 }
 
+/// Why DNSSEC provably does not cover a name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Insecurity {
     UnsignedDelegation,
@@ -173,6 +175,7 @@ impl Insecure {
 }
 
 impl Insecurity {
+    /// Names where the chain of trust ends for this reason.
     pub(super) fn at(self, name: &Name) -> Insecure {
         Insecure { name: name.clone(), how: self }
     }

@@ -118,6 +118,7 @@ pub(super) struct ClockRule {
 }
 
 impl ClockRule {
+    /// What may be believed about the time, given this reading of the clock.
     pub fn at(self, clock: Clock) -> Time {
         let by_now = |date: RootDate| date.signed + clock.uptime.since(date.first_seen);
         let root_date = self.root_date.filter(|_| self.mode == ClockMode::Auto).map(by_now);

@@ -35,6 +35,7 @@ impl HoldDown {
         Self { ends: Window::at(end), left: HOLD_DOWN }
     }
 
+    /// Begins the add hold-down at a key's first sighting (RFC 5011 section 2.4.1).
     pub(super) fn start(Seen { time, valid, ttl }: Seen) -> Self {
         let now = if time.is_confirmed() {
             Window::at(time.clock.now)

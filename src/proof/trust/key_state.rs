@@ -74,10 +74,12 @@ pub(super) fn next(state: Option<KeyState>, event: Event<'_>) -> Option<KeyState
 }
 
 impl KeyState {
+    /// Whether a key in this state serves as a trust anchor.
     pub(super) fn is_trusted(&self) -> bool {
         matches!(self, Self::Valid | Self::Missing)
     }
 
+    /// Whether the key has been revoked, which is for good.
     pub(super) fn is_revoked(&self) -> bool {
         matches!(self, Self::Revoked { .. } | Self::Removed)
     }

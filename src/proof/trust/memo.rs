@@ -25,6 +25,7 @@ struct Entry {
 pub(super) struct Digest(Vec<u8>, Vec<u16>);
 
 impl Digest {
+    /// Identifies the validation of `chain` for `name` under these anchors.
     pub fn of<'a>(chain: &Chain, name: &Name, anchors: impl Iterator<Item = &'a Anchor>) -> Self {
         let mut bytes = name::to_wire(name);
         chain.records().iter().for_each(|record| record.encode(&mut bytes));
@@ -41,6 +42,7 @@ impl Memo {
         (first == when.from || asked.from <= when.from).then(|| validation.clone())
     }
 
+    /// Keeps a validation that was made for `asked`, dropping the oldest if there is no room.
     pub fn put(&mut self, digest: Digest, asked: Window, validation: Arc<Validation>) {
         self.0.retain(|entry| entry.digest != digest);
         if self.0.len() == MAX_MEMO_CHAINS {
@@ -49,6 +51,7 @@ impl Memo {
         self.0.push(Entry { digest, asked, validation });
     }
 
+    /// Forgets every validation.
     pub fn clear(&mut self) {
         self.0.clear();
     }

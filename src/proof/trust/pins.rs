@@ -117,6 +117,7 @@ impl Pins {
         is_news.then(|| Change::Pinned { service: service.clone(), lifetime })
     }
 
+    /// Ends the pin of `service`, if it has one. `why` is for the log.
     pub(super) fn clear(&mut self, service: &Service, why: &'static str) -> Option<Change> {
         self.0.remove(service).map(|_| Change::Unpinned { service: service.clone(), why })
     }
@@ -138,6 +139,7 @@ impl Pins {
         });
     }
 
+    /// Whether the pins have moved far enough from `saved` to be worth a write.
     pub(super) fn differ_much_from(&self, saved: &Self) -> bool {
         !self.0.keys().eq(saved.0.keys())
             || self.0.values().zip(saved.0.values()).any(|(pin, old)| pin.differs_much_from(*old))

@@ -8,6 +8,7 @@ use crate::values::time::{DAY, HOUR, Uptime};
 const AFTER_START: Duration = Duration::from_secs(10);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(15 * DAY.as_secs());
 
+/// When an anchor zone's keys are next fetched, and how soon again if that fails.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Refresh {
     pub due: Uptime,
@@ -15,6 +16,7 @@ pub(super) struct Refresh {
 }
 
 impl Refresh {
+    /// The schedule of a zone whose keys have not been seen since the start.
     pub fn first(now: Uptime) -> Self {
         Self { due: now + AFTER_START, retry: HOUR }
     }

@@ -1,3 +1,5 @@
+//! Trust with the real clocks and a state folder.
+
 use std::cell::Cell;
 use std::time::Instant;
 

@@ -1,3 +1,5 @@
+//! Reading a network's resolvers and domains from its lease.
+
 use std::fs;
 
 use tempfile::TempDir;

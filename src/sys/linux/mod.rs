@@ -17,10 +17,12 @@ pub use procfs::port_holder;
 
 pub const UPTIME_CLOCK: ClockId = ClockId::CLOCK_BOOTTIME;
 
+/// The address of a Unix socket that has a name but no file.
 pub fn abstract_socket(name: &[u8]) -> io::Result<SocketAddr> {
     SocketAddr::from_abstract_name(name)
 }
 
+/// Drops the process's supplementary groups.
 pub fn clear_groups() -> io::Result<()> {
     Ok(nix::unistd::setgroups(&[])?)
 }

@@ -27,6 +27,7 @@ const RTMGRP_IPV6_RULE: i32 = 1 << 18;
 pub struct NetworkChanges(AsyncFd<OwnedFd>);
 
 impl NetworkChanges {
+    /// Subscribes to changes of links, addresses, routes and routing rules.
     pub fn open() -> io::Result<Self> {
         let socket = open()?;
         let groups = libc::RTMGRP_LINK

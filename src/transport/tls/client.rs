@@ -136,6 +136,7 @@ fn explain(error: Error, alpn: Alpn, raw_public_key: bool) -> Error {
     }
 }
 
+/// A client that leaves the server's certificates to `possession`, and never resumes.
 pub(super) fn config(
     versions: &[&'static SupportedProtocolVersion],
     alpn: Alpn,

@@ -60,6 +60,7 @@ impl Identity {
         self.raw.as_ref().map(|key| Peer::RawPublicKey(key.to_vec().into()))
     }
 
+    /// The settings for one client's handshake, according to what its hello asked for.
     pub(super) fn config(
         &self,
         raw_key_wanted: bool,

@@ -1,3 +1,5 @@
+//! Upstreams' answers, as they are read and passed on.
+
 use super::super::edns;
 use super::super::query::{Query, Transport};
 use super::super::question::KeyBuffer;

@@ -1,3 +1,5 @@
+//! What the cache keeps, and for how long.
+
 use super::*;
 use crate::dns::wire::question::{Question, Variant};
 use crate::dns::wire::samples::{Sample, question, record, soa};

@@ -84,10 +84,12 @@ impl Ports {
 }
 
 impl Channel {
+    /// The message ID that the query must carry.
     pub fn id(&self) -> u16 {
         self.slot.id
     }
 
+    /// Sends `query` from the port on which its answer is awaited.
     pub async fn send(&self, query: &[u8]) -> io::Result<()> {
         self.port.socket.send(query).await.map(drop)
     }

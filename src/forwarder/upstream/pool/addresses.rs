@@ -21,10 +21,12 @@ impl Addresses {
         &self.0
     }
 
+    /// Turns the ring so that the next attempt starts with `address`.
     pub fn put_first(&mut self, address: SocketAddr) {
         self.turn(address, 0);
     }
 
+    /// Turns the ring so that the next attempt tries `address` last.
     pub fn put_last(&mut self, address: SocketAddr) {
         self.turn(address, 1);
     }

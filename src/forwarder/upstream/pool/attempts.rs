@@ -68,6 +68,7 @@ impl Attempts {
         self.running.len()
     }
 
+    /// Whether `attempt` is still running.
     pub(super) fn includes(&self, attempt: Attempt) -> bool {
         self.running.iter().any(|running| running.number == attempt.number)
     }
@@ -115,6 +116,7 @@ impl Attempts {
         Some(Attempt { server, number: self.made })
     }
 
+    /// Notes how long `attempt` took to make its first TCP connection.
     pub(super) fn reached(&mut self, attempt: Attempt, now: Uptime) {
         if let Some(running) = self.running.iter_mut().find(|it| it.number == attempt.number) {
             running.connect_time.get_or_insert(now.since(running.started));
@@ -129,6 +131,7 @@ impl Attempts {
         running.purpose
     }
 
+    /// Ends `attempt`, and begins or prolongs the outage.
     pub(super) fn failed(&mut self, attempt: Attempt, kind: FailureKind, now: Uptime) {
         let running = self.remove(attempt);
         if running.as_ref().is_some_and(|running| running.connect_time.is_none()) {
@@ -166,6 +169,7 @@ impl Attempts {
         }
     }
 
+    /// Gives up every running attempt, without counting a failure.
     pub(super) fn cancel(&mut self) {
         self.running.clear();
     }

@@ -115,6 +115,7 @@ impl Connection {
         }
     }
 
+    /// Whether new queries may be put on it.
     pub fn is_open(&self) -> bool {
         self.phase == Phase::Open
     }
@@ -137,6 +138,7 @@ impl Connection {
         for_time_server || self.info.timing.serves_every_name()
     }
 
+    /// How its present queries share it. An idle one is bound to nothing.
     pub fn company(&self) -> Company {
         if self.is_idle() { Company::Any } else { self.company }
     }
@@ -153,6 +155,7 @@ impl Connection {
             && self.unsent.len() < UNSENT_BYTES
     }
 
+    /// Takes the server's limit on queries at once, within our own.
     pub fn set_query_limit(&mut self, limit: usize) {
         self.query_limit = limit.clamp(1, UNANSWERED_QUERIES);
         self.was_full = self.unanswered.len() >= self.query_limit;
@@ -196,22 +199,27 @@ impl Connection {
         }
     }
 
+    /// The index of the request that was sent under `id` and is still unanswered.
     pub fn request(&self, id: u16) -> Option<usize> {
         self.unanswered.find(spread(id), |entry| entry.0 == id).map(|entry| entry.1)
     }
 
+    /// Whether `id` is that of the query for a sign of life.
     pub fn is_probe(&self, id: u16) -> bool {
         self.probe.is_some_and(|(probe, _)| probe == id)
     }
 
+    /// Whether an answer under `id` is still wanted.
     pub fn awaits(&self, id: u16) -> bool {
         self.is_probe(id) || self.request(id).is_some()
     }
 
+    /// Whether it owes some answers, but no more than [`FEW_QUERIES`].
     pub fn awaits_a_few(&self) -> bool {
         (1..=FEW_QUERIES).contains(&self.unanswered.len())
     }
 
+    /// Stops waiting for the answer under `id`.
     pub fn forget(&mut self, id: u16) {
         if let Ok(entry) = self.unanswered.find_entry(spread(id), |entry| entry.0 == id) {
             entry.remove();

@@ -13,6 +13,7 @@ use crate::values::time::Uptime;
 pub struct Demand(Vec<(usize, Company, usize)>);
 
 impl Demand {
+    /// Counts one more query that waits for a connection to `server`.
     pub fn add(&mut self, server: usize, company: Company) {
         match self.0.iter_mut().find(|entry| (entry.0, entry.1) == (server, company)) {
             Some(entry) => entry.2 += 1,
@@ -20,6 +21,7 @@ impl Demand {
         }
     }
 
+    /// The upstreams that any query waits for.
     pub fn servers(&self) -> UpstreamSet {
         self.0.iter().map(|entry| entry.0).collect()
     }

@@ -26,10 +26,12 @@ impl Health {
         self.unreachable.as_ref().or(self.mute.as_ref())
     }
 
+    /// Whether it is neither down nor suspected for a stall.
     pub(super) fn is_sound(&self) -> bool {
         self.failure().is_none() && !self.has_stalled
     }
 
+    /// Whether connecting has failed since its last accepted handshake.
     pub(super) fn is_unreachable(&self) -> bool {
         self.unreachable.is_some()
     }
@@ -39,14 +41,17 @@ impl Health {
         self.declined.is_long()
     }
 
+    /// A handshake was accepted.
     pub(super) fn connected(&mut self) {
         self.unreachable = None;
     }
 
+    /// An attempt to connect has failed.
     pub(super) fn cannot_connect(&mut self, failure: Failure) {
         self.unreachable = Some(failure);
     }
 
+    /// A connection has gone silent while it owed answers.
     pub(super) fn stalled(&mut self) {
         self.has_stalled = true;
     }
@@ -63,6 +68,7 @@ impl Health {
         self.unanswered.end();
     }
 
+    /// An answer of use came back, which ends the streak of declined names.
     pub(super) fn helped(&mut self) {
         self.declined.end();
     }

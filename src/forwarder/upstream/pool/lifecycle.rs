@@ -42,6 +42,7 @@ impl Pool {
         }
     }
 
+    /// Starts on a replacement connection, unless the back-off forbids it.
     pub(super) fn connect_in_background(&mut self, server: usize, now: Uptime) {
         let attempts = &mut self.servers[server].attempts;
         if attempts.take_retry(LONGEST_BACK_OFF, now) {
@@ -205,6 +206,7 @@ impl Pool {
         }
     }
 
+    /// Drops the connections that take no more queries and owe no answer.
     pub(super) fn close_drained(&mut self) {
         self.connections.retain(|connection| connection.is_open() || !connection.is_idle());
     }

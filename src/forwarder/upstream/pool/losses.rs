@@ -43,6 +43,7 @@ impl Pool {
         }
     }
 
+    /// Deals with the connections that have stalled, and closes those not worth keeping.
     pub(super) fn watch_connections(&mut self, now: Uptime) {
         for position in 0..self.connections.len() {
             if self.connections[position].watch(now) {

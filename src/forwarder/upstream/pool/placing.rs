@@ -16,6 +16,7 @@ impl Pool {
         self.place_one(index, now);
     }
 
+    /// Sends a request if a connection can take it, or else sees to one being made.
     pub(super) fn place_one(&mut self, index: usize, now: Uptime) {
         let mut demand = Demand::default();
         self.place(index, &mut demand, now);
@@ -165,6 +166,7 @@ impl Pool {
         self.finish(index, outcome);
     }
 
+    /// Hands a request's outcome to its asker, and stops waiting for its other copies.
     pub(super) fn finish(&mut self, index: usize, outcome: Outcome) {
         let request = self.requests.remove(index);
         for copy in request.copies {

@@ -88,6 +88,7 @@ impl Request {
         self.copies.retain(|copy| copy.connection != connection);
     }
 
+    /// Removes and returns the copy that went out on `connection` under `id`.
     pub fn take_copy(&mut self, connection: ConnectionId, id: u16) -> Option<Sent> {
         let index = self.copies.iter().position(|it| it.connection == connection && it.id == id)?;
         Some(self.copies.swap_remove(index))

@@ -22,6 +22,7 @@ impl Run {
         is_new
     }
 
+    /// How many names in a row there have been.
     pub fn names(&self) -> u32 {
         self.names
     }
@@ -31,6 +32,7 @@ impl Run {
         self.names >= RUN_OF_NAMES
     }
 
+    /// Starts the count again from nothing.
     pub fn end(&mut self) {
         *self = Self::default();
     }

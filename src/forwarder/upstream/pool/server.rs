@@ -100,10 +100,12 @@ pub struct SubnetOption {
 }
 
 impl SubnetOption {
+    /// Whether a query that is sent at `now` carries the option.
     pub fn is_sent(&self, now: Uptime) -> bool {
         self.is_wanted && now >= self.omitted_until
     }
 
+    /// The upstream took a query with the option, which ends its streak of refusals.
     pub fn accepted(&mut self) {
         self.refusals.end();
     }

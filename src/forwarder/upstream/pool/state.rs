@@ -129,10 +129,12 @@ impl Pool {
         self.connections.iter().any(|it| it.id == connection && it.awaits_a_few())
     }
 
+    /// The connection with this ID, unless it has been closed.
     pub(super) fn connection(&mut self, id: ConnectionId) -> Option<&mut Connection> {
         self.connections.iter_mut().find(|connection| connection.id == id)
     }
 
+    /// The connections to `server` that take new queries.
     pub(super) fn open_connections(&self, server: usize) -> impl Iterator<Item = &Connection> {
         self.connections.iter().filter(move |it| it.server == server && it.is_open())
     }

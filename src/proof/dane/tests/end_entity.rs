@@ -1,3 +1,5 @@
+//! TLSA records that name the server's own certificate or key.
+
 use data_encoding::HEXLOWER;
 use proptest::prelude::*;
 use rustls::pki_types::pem::PemObject;

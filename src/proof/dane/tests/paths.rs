@@ -1,3 +1,5 @@
+//! TLSA records that need a certification path.
+
 use rcgen::{ExtendedKeyUsagePurpose, GeneralSubtree, KeyUsagePurpose, NameConstraints};
 use webpki::Error;
 

@@ -1,3 +1,5 @@
+//! Handshakes under clocks that are unset, slow or fast.
+
 use super::*;
 
 #[test]

@@ -1,3 +1,5 @@
+//! When a chain's validation is used again, and when it must not be.
+
 use std::sync::Arc;
 
 use super::*;

@@ -1,3 +1,5 @@
+//! How extension pins begin, bind and end.
+
 use super::*;
 use crate::proof::trust::limits::MAX_PINS;
 

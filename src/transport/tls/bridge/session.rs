@@ -80,10 +80,12 @@ impl Session {
         })
     }
 
+    /// The bytes that are ready for the network.
     pub(super) fn take_output(&mut self) -> Vec<u8> {
         mem::take(&mut self.output)
     }
 
+    /// Takes bytes from the network, and passes them on to rustls.
     pub(super) fn receive(&mut self, bytes: &[u8]) -> Result<(), Error> {
         let Some(hellos) = &mut self.hellos else { return self.pass_on(bytes) };
         hellos.push(bytes);
@@ -179,6 +181,7 @@ impl Greeting {
         }
     }
 
+    /// Reads the client's first hello, or returns `None` until it has all arrived.
     pub(super) fn take(hellos: &mut HelloReader) -> Result<Option<Self>, Error> {
         let Some(first) = hellos.next()? else { return Ok(None) };
         let Plaintext::Hello { message, rest, version } = first else {

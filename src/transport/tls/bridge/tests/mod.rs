@@ -1,3 +1,5 @@
+//! Handshakes through the bridge.
+
 mod assumptions;
 mod path;
 mod peers;
