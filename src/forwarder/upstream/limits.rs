@@ -23,7 +23,7 @@ pub const MOST_PATIENCE: Duration = millis(1000);
 /// A connection that owes an answer and is silent for this long is asked for a sign of life.
 pub const PROBE_AFTER: Duration = millis(400);
 /// Trouble with this many names in a row is the upstream's fault, and not one name's.
-pub const RUN_OF_NAMES: u32 = 4;
+pub const LONG_STREAK: u32 = 4;
 
 /// The queries of a lost connection are split into this many batches, to find the one to blame.
 pub const BATCHES_PER_LOSS: usize = 4;

@@ -30,7 +30,7 @@ pub struct Job {
     /// What it has taken from the budget for its reply and its check.
     pub charged: usize,
     /// `None` while an upstream has the question.
-    pub trial: Option<Trial>,
+    pub verification: Option<Verification>,
 }
 
 /// A fetch that a job holds.
@@ -41,7 +41,7 @@ pub struct Held {
 }
 
 /// One upstream's reply, while it is judged.
-pub struct Trial {
+pub struct Verification {
     pub reply: Reply,
     pub zones: Arc<Zones>,
     pub scope: Scope,
@@ -60,7 +60,7 @@ impl Job {
             fetches: Vec::new(),
             blocked: None,
             charged: 0,
-            trial: None,
+            verification: None,
         })
     }
 
@@ -76,7 +76,8 @@ impl Job {
         if let Some(held) = self.fetches.iter().find(|held| *all.question(held.id) == ask) {
             return Some(held.id);
         }
-        let replier = self.trial.as_ref().and_then(|trial| trial.reply.upstream);
+        let replier =
+            self.verification.as_ref().and_then(|verification| verification.reply.upstream);
         let sole = replier.filter(|_| self.refusal.is_some()).map(|it| self.candidates.only(it));
         let id = all.hold(ask, sole.as_ref().unwrap_or(&self.candidates), urgency, now)?;
         self.fetches.push(Held { id, is_supplied: false });

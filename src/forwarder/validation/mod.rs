@@ -5,12 +5,12 @@
 //! which goes back and forth between the worker and its fetches until there is a verdict.
 
 mod candidates;
+mod context;
 mod fetches;
 mod job;
-mod knowledge;
 mod limits;
 mod report;
-mod trial;
+mod verification;
 mod worker;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -19,10 +19,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use candidates::Candidates;
+use context::Context;
 pub use fetches::FetchId;
 use fetches::{Fetches, Urgency};
 use job::Job;
-use knowledge::Knowledge;
 use limits::{RECORDS_AT_A_GLANCE, REVIEW_GAP};
 pub use report::Report;
 use report::{Counts, Strippers};
@@ -42,7 +42,7 @@ use crate::values::time::Uptime;
 /// [`Validator::next_finished`] exactly once, as an answer to the clients' own question.
 pub struct Validator {
     is_on: bool,
-    knowledge: Knowledge,
+    context: Context,
     next_review: Uptime,
     /// By the number of the query's token.
     jobs: BTreeMap<usize, Box<Job>>,
@@ -63,7 +63,7 @@ impl Validator {
     ) -> Self {
         Self {
             is_on: config.validate,
-            knowledge: Knowledge::new(trust_store.clone(), config.insecure_zones.clone()),
+            context: Context::new(trust_store.clone(), config.insecure_zones.clone()),
             next_review: Uptime::default(),
             jobs: BTreeMap::new(),
             fetches: Fetches::default(),
@@ -82,15 +82,15 @@ impl Validator {
 
     /// The negative trust anchors.
     pub fn insecure_zones(&self) -> &[hickory_proto::rr::Name] {
-        &self.knowledge.insecure_zones
+        &self.context.insecure_zones
     }
 
     /// Takes up a new config. Returns whether it judges answers differently, and so needs a flush.
     pub fn reconfigure(&mut self, config: &Config) -> bool {
         let has_changed =
-            self.is_on != config.validate || self.knowledge.insecure_zones != config.insecure_zones;
+            self.is_on != config.validate || self.context.insecure_zones != config.insecure_zones;
         self.is_on = config.validate;
-        self.knowledge.insecure_zones.clone_from(&config.insecure_zones);
+        self.context.insecure_zones.clone_from(&config.insecure_zones);
         self.strippers = Strippers::default();
         self.network_changed();
         self.next_review = Uptime::default();
@@ -99,8 +99,8 @@ impl Validator {
 
     /// Empties the zone cache. Replies that are being judged start again.
     pub fn flush(&mut self) {
-        self.knowledge.review();
-        self.knowledge.forget_zones();
+        self.context.review();
+        self.context.forget_zones();
         self.fetches.stop_sharing();
     }
 
@@ -116,13 +116,13 @@ impl Validator {
         if now >= self.next_review {
             self.review(now);
         }
-        std::mem::take(&mut self.knowledge.answers_are_outdated)
+        std::mem::take(&mut self.context.answers_are_outdated)
     }
 
     fn review(&mut self, now: Uptime) {
         self.next_review = now + if self.is_on { REVIEW_GAP } else { Duration::MAX };
         if self.is_on {
-            self.knowledge.review();
+            self.context.review();
         }
     }
 
@@ -137,7 +137,7 @@ impl Validator {
         self.strippers.avoid(candidates, now);
         candidates.ask(query, with_signatures(key), now);
         let beside =
-            self.knowledge.zones.questions_beside(key, self.knowledge.now(Scope::EveryName, now));
+            self.context.zones.questions_beside(key, self.context.now(Scope::EveryName, now));
         if beside.is_empty() {
             return;
         }
@@ -163,7 +163,7 @@ impl Validator {
             (Ok(reply), _) if refusal.is_none() || !reply.answer.is_error() => {
                 let Some(security) = self.verdict_at_a_glance(&reply.answer, now) else {
                     let job = job.unwrap_or_else(|| Job::new(query, key, candidates.clone(), now));
-                    return self.begin_trial(job, reply, now);
+                    return self.begin_verification(job, reply, now);
                 };
                 self.counts.count(if reply.answer.is_error() {
                     Security::Unchecked
@@ -190,8 +190,8 @@ impl Validator {
         if answer.record_count() > RECORDS_AT_A_GLANCE {
             return None;
         }
-        let now = self.knowledge.now(Scope::EveryName, now);
-        self.knowledge.zones.without_signatures(&answer.as_message(&mut self.scratch), now)
+        let now = self.context.now(Scope::EveryName, now);
+        self.context.zones.without_signatures(&answer.as_message(&mut self.scratch), now)
     }
 
     /// Takes the outcome of a fetch.
@@ -212,7 +212,7 @@ impl Validator {
         }
         let finished = self.worker.take_finished();
         if !finished.is_empty() {
-            self.knowledge.review();
+            self.context.review();
         }
         for (task, progress) in finished.into_iter().map(|finished| *finished) {
             if let Some(job) = self.jobs.remove(&task.query.0) {
@@ -233,7 +233,7 @@ impl Validator {
 
     /// `None` if validation is off.
     pub fn report(&self) -> Option<Report> {
-        let usage = self.knowledge.zones.usage();
+        let usage = self.context.zones.usage();
         self.is_on.then(|| Report {
             answers: self.counts,
             zones: usage.zones,

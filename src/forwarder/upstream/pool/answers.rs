@@ -11,7 +11,7 @@ use super::state::Pool;
 use crate::dns::wire::answer::Answer;
 use crate::dns::wire::message::{Header, flag};
 use crate::forwarder::upstream::failure::{Failure, FailureKind};
-use crate::forwarder::upstream::limits::{REFUSALS_PER_QUERY, RUN_OF_NAMES};
+use crate::forwarder::upstream::limits::{LONG_STREAK, REFUSALS_PER_QUERY};
 use crate::forwarder::upstream::query::Reply;
 use crate::values::time::Uptime;
 
@@ -59,11 +59,11 @@ impl Pool {
                     Failure::new(FailureKind::Protocol, text)
                 });
                 let request = &mut self.requests[index];
-                let run = server.health.declined(&request.query.question);
+                let streak = server.health.declined(&request.query.question);
                 (request.declined_by, request.due) = (request.declined_by.with(copy.server), now);
                 request.last_resort = Some(Box::new(outcome));
                 // The resolver behind this address may be dead, and another address fine.
-                if run.is_some_and(|names| names.is_multiple_of(RUN_OF_NAMES))
+                if streak.is_some_and(|names| names.is_multiple_of(LONG_STREAK))
                     && server.addresses.in_order().len() > 1
                 {
                     server.addresses.put_last(address);

@@ -49,7 +49,7 @@ pub enum Phase {
 
 /// Which queries share a connection.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Company {
+pub enum Sharing {
     /// Any number that no connection has lost.
     Any,
     /// At most this many, of which one may make the server hang up or stall.
@@ -74,7 +74,7 @@ pub struct Connection {
     pub last_heard: Uptime,
     /// The least time that the handshake or an answer took.
     round_trip: Duration,
-    company: Company,
+    sharing: Sharing,
     /// How many queries it takes at once, and whether it has reached that since it last had room.
     query_limit: usize,
     was_full: bool,
@@ -103,7 +103,7 @@ impl Connection {
             last_used: now,
             last_heard: now,
             round_trip: info.round_trip,
-            company: Company::Any,
+            sharing: Sharing::Any,
             query_limit: UNANSWERED_QUERIES,
             was_full: false,
             unanswered: HashTable::new(),
@@ -139,18 +139,18 @@ impl Connection {
     }
 
     /// How its present queries share it. An idle one is bound to nothing.
-    pub fn company(&self) -> Company {
-        if self.is_idle() { Company::Any } else { self.company }
+    pub fn sharing(&self) -> Sharing {
+        if self.is_idle() { Sharing::Any } else { self.sharing }
     }
 
-    /// Whether it has room for a query that must stay in such company.
-    pub fn takes(&self, company: Company) -> bool {
-        let most = match company {
-            Company::Any => self.query_limit,
-            Company::Batch(size) => size.min(self.query_limit),
+    /// Whether it has room for a query that may share it only in this way.
+    pub fn takes(&self, sharing: Sharing) -> bool {
+        let most = match sharing {
+            Sharing::Any => self.query_limit,
+            Sharing::Batch(size) => size.min(self.query_limit),
         };
         self.is_open()
-            && (self.is_idle() || self.company == company)
+            && (self.is_idle() || self.sharing == sharing)
             && self.unanswered.len() < most
             && self.unsent.len() < UNSENT_BYTES
     }
@@ -166,7 +166,7 @@ impl Connection {
     pub fn has_gained_room(&mut self) -> bool {
         let has_gained = self.was_full && self.unanswered.len() <= self.query_limit * 7 / 8;
         self.was_full &= !has_gained;
-        has_gained || self.company != Company::Any
+        has_gained || self.sharing != Sharing::Any
     }
 
     /// How long the line needs for an answer that the server has at hand, with a margin.
@@ -180,13 +180,13 @@ impl Connection {
         key: Key<'_>,
         hide_subnet: bool,
         request: usize,
-        company: Company,
+        sharing: Sharing,
         now: Uptime,
     ) -> u16 {
         let id = self.queue(key, hide_subnet);
         self.unanswered.insert_unique(spread(id), (id, request), |&(id, _)| spread(id));
         self.silent_since.get_or_insert(now);
-        (self.company, self.last_used) = (company, now);
+        (self.sharing, self.last_used) = (sharing, now);
         self.was_full |= self.unanswered.len() >= self.query_limit;
         id
     }

@@ -1,23 +1,23 @@
 //! How many connections each upstream should have: for the queries that wait, and for later ones.
 
 use super::attempts::Purpose;
-use super::connection::{Company, Connection};
+use super::connection::{Connection, Sharing};
 use super::state::Pool;
 use crate::forwarder::upstream::failure::FailureKind;
 use crate::forwarder::upstream::limits::*;
 use crate::forwarder::upstream::set::UpstreamSet;
 use crate::values::time::Uptime;
 
-/// How many queries wait for a connection, for each upstream and company.
+/// How many queries wait for a connection, for each upstream and way of sharing.
 #[derive(Default)]
-pub struct Demand(Vec<(usize, Company, usize)>);
+pub struct Demand(Vec<(usize, Sharing, usize)>);
 
 impl Demand {
     /// Counts one more query that waits for a connection to `server`.
-    pub fn add(&mut self, server: usize, company: Company) {
-        match self.0.iter_mut().find(|entry| (entry.0, entry.1) == (server, company)) {
+    pub fn add(&mut self, server: usize, sharing: Sharing) {
+        match self.0.iter_mut().find(|entry| (entry.0, entry.1) == (server, sharing)) {
             Some(entry) => entry.2 += 1,
-            None => self.0.push((server, company, 1)),
+            None => self.0.push((server, sharing, 1)),
         }
     }
 
@@ -29,9 +29,9 @@ impl Demand {
     /// The connections that `server` needs for new queries, and for batches.
     fn connections(&self, server: usize) -> (usize, usize) {
         let entries = self.0.iter().filter(|entry| entry.0 == server);
-        entries.fold((0, 0), |(shared, batches), &(_, company, count)| match company {
-            Company::Any => (1, batches),
-            Company::Batch(size) => (shared, batches + count.div_ceil(size)),
+        entries.fold((0, 0), |(shared, batches), &(_, sharing, count)| match sharing {
+            Sharing::Any => (1, batches),
+            Sharing::Batch(size) => (shared, batches + count.div_ceil(size)),
         })
     }
 }
@@ -92,7 +92,7 @@ impl Pool {
             // Queries that find the shared connection full wait for it.
             if self
                 .open_connections(server)
-                .any(|it| it.suits(false) && it.company() == Company::Any)
+                .any(|it| it.suits(false) && it.sharing() == Sharing::Any)
             {
                 shared = 0;
             }
@@ -117,7 +117,7 @@ impl Pool {
         for connection in self.connections.iter_mut().rev() {
             let server = connection.server;
             if connection.is_open()
-                && connection.company() == Company::Any
+                && connection.sharing() == Sharing::Any
                 && !in_demand.contains(server)
             {
                 if served.contains(server) {
@@ -131,7 +131,7 @@ impl Pool {
 
     /// One connection is always left to new queries.
     pub(super) fn room_for_batches(&self, server: usize) -> usize {
-        let batches = self.open_connections(server).filter(|it| it.company() != Company::Any);
+        let batches = self.open_connections(server).filter(|it| it.sharing() != Sharing::Any);
         (CONNECTIONS_PER_UPSTREAM - 1).saturating_sub(batches.count())
     }
 }

@@ -1,6 +1,6 @@
 //! Whether an upstream works.
 
-use super::run::Run;
+use super::streak::Streak;
 use crate::dns::wire::question::Question;
 use crate::forwarder::upstream::failure::Failure;
 
@@ -15,9 +15,9 @@ pub struct Health {
     /// Whether a connection has stalled since it last answered.
     has_stalled: bool,
     /// Names that got no DNS message back.
-    unanswered: Run,
+    unanswered: Streak,
     /// Names that got SERVFAIL, REFUSED or the like.
-    declined: Run,
+    declined: Streak,
 }
 
 impl Health {

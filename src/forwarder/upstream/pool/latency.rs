@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::run::Run;
+use super::streak::Streak;
 use crate::dns::wire::question::Question;
 use crate::forwarder::upstream::limits::{LATENCY_HALF_LIFE, LEAST_PATIENCE, MOST_PATIENCE};
 use crate::values::time::Uptime;
@@ -19,7 +19,7 @@ pub struct Latency {
     /// When an answer last changed `usual`. Until then it is a handshake's round trip.
     measured: Option<Uptime>,
     has_answered: bool,
-    outliers: Run,
+    outliers: Streak,
 }
 
 impl Latency {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::connection::{Company, Connection, ConnectionId, Phase};
+use super::connection::{Connection, ConnectionId, Phase, Sharing};
 use super::state::Pool;
 use crate::forwarder::upstream::failure::FailureKind;
 use crate::forwarder::upstream::limits::{BATCHES_PER_LOSS, CONNECTIONS_PER_UPSTREAM};
@@ -21,7 +21,7 @@ impl Pool {
             (Phase::Stalled | Phase::Abandoned, _) => {}
             (_, []) => self.note_idle_close(&lost, now),
             // It was lost before, and this time nothing else can be to blame.
-            (_, &[index]) if !lost.has_answered && lost.company() != Company::Any => {
+            (_, &[index]) if !lost.has_answered && lost.sharing() != Sharing::Any => {
                 self.fail_at(lost.server, index, FailureKind::Network, why, now);
             }
             _ => self.split_into_batches(lost.server, &requests),
@@ -31,7 +31,7 @@ impl Pool {
     }
 
     /// One of `requests` may have made `server` hang up or stall, and would do so again. The
-    /// likeliest is the first, so that name goes alone, and the others in smaller company.
+    /// likeliest is the first, so that name goes alone, and the others in smaller batches.
     fn split_into_batches(&mut self, server: usize, requests: &[usize]) {
         let Some(&first) = requests.first() else { return };
         let suspect = self.requests[first].query.question.clone();

@@ -20,9 +20,9 @@ mod losses;
 mod placing;
 mod ready;
 mod request;
-mod run;
 mod server;
 mod state;
+mod streak;
 #[cfg(test)]
 mod tests;
 

@@ -1,6 +1,6 @@
 //! Finds a connection for each query that wants one.
 
-use super::connection::{Company, Connection};
+use super::connection::{Connection, Sharing};
 use super::demand::Demand;
 use super::request::{Request, Sent};
 use super::state::Pool;
@@ -76,7 +76,7 @@ impl Pool {
         };
         let has_no_hope = request.copies.is_empty() && usable.iter().all(is_hopeless);
         // A query that gives up still asks for connections: they are all that the next can hope for.
-        wanted.iter().for_each(|server| demand.add(server, request.company(server)));
+        wanted.iter().for_each(|server| demand.add(server, request.sharing(server)));
         for server in untried.minus(wanted).minus(sound).iter() {
             self.retry(server, all, now);
         }
@@ -106,11 +106,11 @@ impl Pool {
         now: Uptime,
     ) -> Option<usize> {
         let fits = |connection: &Connection| {
-            let company = request.company(connection.server);
-            let starts_a_batch = company != Company::Any && connection.is_idle();
+            let sharing = request.sharing(connection.server);
+            let starts_a_batch = sharing != Sharing::Any && connection.is_idle();
             servers.contains(connection.server)
                 && connection.suits(request.query.for_time_server)
-                && connection.takes(company)
+                && connection.takes(sharing)
                 && !(starts_a_batch && self.room_for_batches(connection.server) == 0)
         };
         // Of an upstream's connections, one in use goes first, so that idle ones are left to others.
@@ -133,8 +133,8 @@ impl Pool {
         let server = &mut self.servers[chosen];
         let has_subnet_option =
             server.subnet_option.is_sent(now) && !request.without_subnet.contains(chosen);
-        let (key, company) = (request.query.question.key(), request.company(chosen));
-        let id = connection.send(key, has_subnet_option, index, company, now);
+        let (key, sharing) = (request.query.question.key(), request.sharing(chosen));
+        let id = connection.send(key, has_subnet_option, index, sharing, now);
         let reply_time = connection.reply_time();
         request.copies.push(Sent {
             connection: connection.id,

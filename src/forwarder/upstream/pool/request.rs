@@ -1,6 +1,6 @@
 //! What the pool remembers of one query.
 
-use super::connection::{Company, ConnectionId};
+use super::connection::{ConnectionId, Sharing};
 use crate::forwarder::upstream::query::{Outcome, UpstreamQuery};
 use crate::forwarder::upstream::set::UpstreamSet;
 use crate::values::time::Uptime;
@@ -63,8 +63,8 @@ impl Request {
     }
 
     /// With what it may share a connection to `server`.
-    pub fn company(&self, server: usize) -> Company {
-        if self.lost_by.contains(server) { Company::Batch(self.batch_size) } else { Company::Any }
+    pub fn sharing(&self, server: usize) -> Sharing {
+        if self.lost_by.contains(server) { Sharing::Batch(self.batch_size) } else { Sharing::Any }
     }
 
     /// From here on `server` gets it only in a batch of at most `size`.

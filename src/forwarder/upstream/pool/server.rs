@@ -8,7 +8,7 @@ use super::attempts::Attempts;
 use super::connection::ConnectionInfo;
 use super::health::Health;
 use super::latency::Latency;
-use super::run::Run;
+use super::streak::Streak;
 use crate::config;
 use crate::dns::wire::question::Question;
 use crate::forwarder::upstream::failure::{Failure, FailureKind};
@@ -91,11 +91,11 @@ impl Server {
 }
 
 /// Whether queries carry the client-subnet option that hides our address. It protects privacy,
-/// so an upstream goes without it only after a run of names that it answered only without it.
+/// so an upstream goes without it only after a streak of names that it answered only without it.
 #[derive(Default)]
 pub struct SubnetOption {
     is_wanted: bool,
-    refusals: Run,
+    refusals: Streak,
     omitted_until: Uptime,
 }
 

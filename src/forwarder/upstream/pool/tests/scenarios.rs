@@ -1,10 +1,10 @@
 //! One awkward server or line at a time.
 
 use super::millis;
-use super::simulation::{Habit, Peer, Simulation};
+use super::simulation::{Behaviour, Peer, Simulation};
 
-fn with_habit(habit: Habit) -> Peer {
-    Peer { habit, ..Peer::at(20) }
+fn with_behaviour(behaviour: Behaviour) -> Peer {
+    Peer { behaviour, ..Peer::at(20) }
 }
 
 fn fallback() -> Peer {
@@ -47,7 +47,7 @@ fn names_that_make_the_server_hang_up_fail_alone() {
 
 #[test]
 fn they_do_so_too_where_the_server_allows_one_connection() {
-    let mut simulation = Simulation::warm(&[with_habit(Habit::TakesOneConnection)]);
+    let mut simulation = Simulation::warm(&[with_behaviour(Behaviour::TakesOneConnection)]);
     assert!(burst(&mut simulation, &["drop", "drop"]) < 3500);
 }
 
@@ -64,14 +64,14 @@ fn a_steady_trickle_of_such_names_costs_no_other() {
 
 #[test]
 fn a_name_that_hangs_holds_up_no_other_and_is_answered_in_the_end() {
-    let mut simulation = Simulation::warm(&[with_habit(Habit::AnswersInOrder)]);
+    let mut simulation = Simulation::warm(&[with_behaviour(Behaviour::AnswersInOrder)]);
     assert!(burst(&mut simulation, &["hang", "hang"]) < 1200);
     assert!(simulation.lookups.iter().all(|lookup| lookup.end.as_ref().unwrap().1.is_ok()));
 }
 
 #[test]
 fn a_server_that_takes_one_query_a_connection_answers_a_burst() {
-    let mut simulation = Simulation::warm(&[with_habit(Habit::TakesOneQuery)]);
+    let mut simulation = Simulation::warm(&[with_behaviour(Behaviour::TakesOneQuery)]);
     assert!(burst(&mut simulation, &[]) < 1000);
     assert_eq!(simulation.pool.servers[0].failures, 0);
 }
@@ -145,14 +145,14 @@ fn a_restart_costs_no_query_and_an_outage_none_after_its_end() {
 #[test]
 fn a_server_that_hangs_up_on_all_is_down_at_a_bounded_cost_until_it_answers() {
     let mut simulation = Simulation::warm(&[Peer::at(10)]);
-    simulation.peers[0].habit = Habit::HangsUpOnAll;
+    simulation.peers[0].behaviour = Behaviour::HangsUpOnAll;
     for index in 0..600 {
         simulation.ask(&format!("n{index}"));
         simulation.wait(100);
     }
     assert!(simulation.tallies[0].dials <= 33 + 2 * 60, "{:?}", simulation.tallies);
     assert!(simulation.pool.servers[0].health.failure().is_some());
-    simulation.peers[0].habit = Habit::Pipelines;
+    simulation.peers[0].behaviour = Behaviour::Pipelines;
     assert!(simulation.look_up("a").unwrap().1 < 1000);
     assert!(simulation.pool.servers[0].health.failure().is_none());
 }
@@ -160,7 +160,7 @@ fn a_server_that_hangs_up_on_all_is_down_at_a_bounded_cost_until_it_answers() {
 #[test]
 fn the_subnet_option_is_given_up_only_after_several_names() {
     let mut simulation = Simulation::warm(&[Peer::at(20)]);
-    simulation.peers[0].habit = Habit::RefusesSubnetOption;
+    simulation.peers[0].behaviour = Behaviour::RefusesSubnetOption;
     let waits = ["a", "a", "b", "c", "d", "e"].map(|name| simulation.look_up(name).unwrap().1);
     assert_eq!(waits, [44, 44, 44, 44, 44, 22]);
 }
@@ -238,22 +238,22 @@ fn a_fallback_serves_while_a_port_swallows_packets() {
 
 #[test]
 fn a_fallback_serves_while_the_other_shakes_hands_but_does_not_help() {
-    for habit in [Habit::AnswersNothing, Habit::HangsUpOnAll, Habit::FailsAll] {
+    for behaviour in [Behaviour::AnswersNothing, Behaviour::HangsUpOnAll, Behaviour::FailsAll] {
         let mut simulation = Simulation::warm(&[Peer::at(20), fallback()]);
-        simulation.peers[0].habit = habit;
-        if habit == Habit::FailsAll {
+        simulation.peers[0].behaviour = behaviour;
+        if behaviour == Behaviour::FailsAll {
             ["a", "b", "c"].iter().for_each(|name| assert!(simulation.look_up(name).is_err()));
         }
-        assert!(matches!(simulation.look_up("d"), Ok((1, ..1500))), "{habit:?}");
+        assert!(matches!(simulation.look_up("d"), Ok((1, ..1500))), "{behaviour:?}");
         for index in 0..20 {
             simulation.wait(500);
             assert!(
                 matches!(simulation.look_up(&format!("n{index}")), Ok((1, ..200))),
-                "{habit:?}"
+                "{behaviour:?}"
             );
         }
-        simulation.peers[0].habit = Habit::Pipelines;
-        assert_eq!(answerers(&mut simulation, 20, 1000)[19], 0, "{habit:?}");
+        simulation.peers[0].behaviour = Behaviour::Pipelines;
+        assert_eq!(answerers(&mut simulation, 20, 1000)[19], 0, "{behaviour:?}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! Random days in the life of a daemon. A failure names its seed, which replays it.
 
 use super::millis;
-use super::simulation::{Habit, Peer, Simulation};
+use super::simulation::{Behaviour, Peer, Simulation};
 use crate::forwarder::upstream::limits::CONNECTIONS_PER_UPSTREAM;
 
 /// The variable of this name asks for more.
@@ -72,11 +72,11 @@ fn live_a_day(seed: u64) {
 }
 
 fn peer(dice: &mut Dice, round_trip: u64) -> Peer {
-    use Habit::*;
-    let habits = [Pipelines, Pipelines, AnswersInOrder, RefusesSubnetOption, TakesOneQuery];
+    use Behaviour::*;
+    let behaviours = [Pipelines, Pipelines, AnswersInOrder, RefusesSubnetOption, TakesOneQuery];
     Peer {
         // A handshake for each query takes too long on a slow line, whatever the client does.
-        habit: dice.pick(&habits[..if round_trip <= 120 { 5 } else { 3 }]),
+        behaviour: dice.pick(&behaviours[..if round_trip <= 120 { 5 } else { 3 }]),
         idle_timeout: dice
             .pick(&[None, Some(2000), Some(10_000), Some(200 + round_trip)])
             .map(millis),
@@ -92,7 +92,7 @@ fn episode(simulation: &mut Simulation, dice: &mut Dice, context: &str) {
     let names = ["drop", "hang", "slow", "fail"].map(Name);
     let mishaps = [&[None, Sleep, Restart, Forgotten, BlackHole][..], &names].concat();
     let mishap = dice.pick(&mishaps[..if round_trip < 2000 { mishaps.len() } else { 3 }]);
-    let takes_one = simulation.peers.iter().any(|peer| peer.habit == Habit::TakesOneQuery);
+    let takes_one = simulation.peers.iter().any(|peer| peer.behaviour == Behaviour::TakesOneQuery);
     let (count, deadline) = match (round_trip, mishap) {
         (120, _) if takes_one => (dice.pick(&[1, 2, 8, 20]), CLIENT_DEADLINE),
         (..=120, _) => (dice.pick(&[1, 2, 8, 40]), CLIENT_DEADLINE),

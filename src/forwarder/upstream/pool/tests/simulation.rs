@@ -17,7 +17,7 @@ use crate::values::time::{DAY, Uptime};
 
 /// How a server treats a connection.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Habit {
+pub enum Behaviour {
     #[default]
     Pipelines,
     AnswersInOrder,
@@ -33,7 +33,7 @@ pub enum Habit {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Peer {
     pub round_trip: Duration,
-    pub habit: Habit,
+    pub behaviour: Behaviour,
     pub idle_timeout: Option<Duration>,
     /// Whether a proxy nearby answers the TCP handshake.
     pub is_proxied: bool,
@@ -282,7 +282,7 @@ impl Simulation {
     fn accept(&mut self, attempt: Attempt) {
         let (server, now) = (attempt.server, self.now);
         let is_taken = self.streams.iter().any(|it| it.server == server && !it.is_closed);
-        if self.peers[server].habit == Habit::TakesOneConnection && is_taken {
+        if self.peers[server].behaviour == Behaviour::TakesOneConnection && is_taken {
             return self.handle(Event::Failed(attempt, "reset"));
         }
         let address = self.pool.servers()[server].addresses.in_order()[0];
@@ -310,17 +310,17 @@ impl Simulation {
         *if name.is_empty() { &mut tally.probes } else { &mut tally.queries } += 1;
         let is_further = std::mem::replace(&mut stream.has_query, true);
         let is_lost = name.starts_with("lose") && !self.ignored.contains(&name);
-        match peer.habit {
-            Habit::AnswersNothing => return,
-            Habit::TakesOneQuery if is_further => return,
+        match peer.behaviour {
+            Behaviour::AnswersNothing => return,
+            Behaviour::TakesOneQuery if is_further => return,
             _ if is_lost => return self.ignored.push(name),
             _ => {}
         }
-        let start = match peer.habit {
-            Habit::AnswersInOrder => stream.busy_until.max(self.now),
+        let start = match peer.behaviour {
+            Behaviour::AnswersInOrder => stream.busy_until.max(self.now),
             _ => self.now,
         };
-        let hangs_up = name.starts_with("drop") || peer.habit == Habit::HangsUpOnAll;
+        let hangs_up = name.starts_with("drop") || peer.behaviour == Behaviour::HangsUpOnAll;
         let work = match name.get(..4) {
             _ if hangs_up => 0,
             Some("hang") => 6000,
@@ -329,9 +329,9 @@ impl Simulation {
         };
         let done = start + millis(work);
         stream.busy_until = stream.busy_until.max(done);
-        let rcode = match peer.habit {
-            Habit::RefusesSubnetOption if has_subnet_option => 5,
-            Habit::FailsAll => 2,
+        let rcode = match peer.behaviour {
+            Behaviour::RefusesSubnetOption if has_subnet_option => 5,
+            Behaviour::FailsAll => 2,
             _ => 2 * u16::from(name.starts_with("fail")),
         };
         let response = Sample::response(&name, 1).id(query).flags(rcode);
@@ -339,7 +339,7 @@ impl Simulation {
         if !hangs_up {
             self.after(delay, Event::Leaves(id, response.answer(record(1, 60, &[0; 4])).bytes()));
         }
-        if hangs_up || peer.habit == Habit::TakesOneQuery {
+        if hangs_up || peer.behaviour == Behaviour::TakesOneQuery {
             self.after(delay, Event::HangsUp(id));
         } else if let Some(timeout) = peer.idle_timeout {
             self.after(delay + timeout, Event::IdleCheck(id));

@@ -1,17 +1,17 @@
 //! Tells an upstream's fault from one name's.
 
 use crate::dns::wire::question::Question;
-use crate::forwarder::upstream::limits::RUN_OF_NAMES;
+use crate::forwarder::upstream::limits::LONG_STREAK;
 
 /// Counts the names in a row that something happened to. A name that is asked several times, as
 /// for A and AAAA, counts once.
 #[derive(Default)]
-pub struct Run {
+pub struct Streak {
     last: Option<Question>,
     names: u32,
 }
 
-impl Run {
+impl Streak {
     /// Returns whether the name is another than the last.
     pub fn add(&mut self, question: &Question) -> bool {
         let is_new = self.last.as_ref().is_none_or(|it| it.key().name() != question.key().name());
@@ -29,7 +29,7 @@ impl Run {
 
     /// Whether it is too long for the names to be at fault.
     pub fn is_long(&self) -> bool {
-        self.names >= RUN_OF_NAMES
+        self.names >= LONG_STREAK
     }
 
     /// Starts the count again from nothing.

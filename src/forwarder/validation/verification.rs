@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fetches::{State, Urgency};
-use super::job::{Job, Trial};
+use super::job::{Job, Verification};
 use super::limits::cost_of;
 use super::worker::Task;
 use super::{Validator, too_long, with_signatures};
@@ -16,11 +16,11 @@ use crate::values::time::Uptime;
 
 impl Validator {
     /// Starts to judge `reply`.
-    pub(super) fn begin_trial(&mut self, mut job: Box<Job>, reply: Reply, now: Uptime) {
+    pub(super) fn begin_verification(&mut self, mut job: Box<Job>, reply: Reply, now: Uptime) {
         if !self.charge(&mut job, cost_of(&reply.answer)) {
             return self.give_up(job);
         }
-        self.knowledge.review();
+        self.context.review();
         self.judge(job, reply, Scope::EveryName, now);
     }
 
@@ -35,20 +35,22 @@ impl Validator {
     /// Judges `reply` from the start. What holds only for time servers is not kept for others.
     fn judge(&mut self, mut job: Box<Job>, reply: Reply, scope: Scope, now: Uptime) {
         let zones = match scope {
-            Scope::EveryName => self.knowledge.zones.clone(),
-            Scope::TimeServers => self.knowledge.separate_zones(),
+            Scope::EveryName => self.context.zones.clone(),
+            Scope::TimeServers => self.context.separate_zones(),
         };
         let check = Check::new(reply.answer.to_response());
         job.fetches.iter_mut().for_each(|held| held.is_supplied = false);
-        job.trial = Some(Trial { reply, zones, scope, needed: None });
+        job.verification = Some(Verification { reply, zones, scope, needed: None });
         self.advance(job, check, now);
     }
 
     /// Hands the check to the worker, with all that has arrived for it.
     pub(super) fn advance(&mut self, mut job: Box<Job>, mut check: Check, now: Uptime) {
         job.supply(&mut check, &self.fetches);
-        let Some(Trial { zones, scope, .. }) = &job.trial else { return self.give_up(job) };
-        let (zones, now) = (zones.clone(), self.knowledge.now(*scope, now));
+        let Some(Verification { zones, scope, .. }) = &job.verification else {
+            return self.give_up(job);
+        };
+        let (zones, now) = (zones.clone(), self.context.now(*scope, now));
         let task = Task { query: job.query, check, zones, now, deadline: job.deadline };
         self.worker.submit(job.question.key().name(), task);
         self.jobs.insert(job.query.0, job);
@@ -67,22 +69,22 @@ impl Validator {
             Some(Progress::Needs(needs)) => return self.fetch(job, check, needs, now),
             Some(Progress::Done(verdict)) => verdict,
         };
-        let Some(trial) = job.trial.take() else { return self.give_up(job) };
-        if trial.scope == Scope::EveryName {
-            if !Arc::ptr_eq(&trial.zones, &self.knowledge.zones) {
-                return self.judge(job, trial.reply, Scope::EveryName, now);
+        let Some(verification) = job.verification.take() else { return self.give_up(job) };
+        if verification.scope == Scope::EveryName {
+            if !Arc::ptr_eq(&verification.zones, &self.context.zones) {
+                return self.judge(job, verification.reply, Scope::EveryName, now);
             }
             if verdict.as_ref().is_err_and(|failure| failure.bogus.reason.is_time())
                 && job.candidates.for_time_server
-                && self.knowledge.doubts_clock()
+                && self.context.doubts_clock()
             {
-                return self.judge(job, trial.reply, Scope::TimeServers, now);
+                return self.judge(job, verification.reply, Scope::TimeServers, now);
             }
         }
         self.charge(&mut job, 0);
         match verdict {
-            Ok(checked) => self.accept(job, trial, checked),
-            Err(failure) => self.reject(job, trial, &failure, now),
+            Ok(checked) => self.accept(job, verification, checked),
+            Err(failure) => self.reject(job, verification, &failure, now),
         }
     }
 
@@ -96,7 +98,7 @@ impl Validator {
         for ask in needs.wanted {
             job.fetch(ask, Urgency::Speculative, &mut self.fetches, now);
         }
-        job.trial.iter_mut().for_each(|trial| trial.needed = needed);
+        job.verification.iter_mut().for_each(|verification| verification.needed = needed);
         if needed.is_some_and(|id| self.fetches.wait_for(id, job.query)) {
             job.blocked = Some(check);
             self.jobs.insert(job.query.0, job);
@@ -105,34 +107,41 @@ impl Validator {
         }
     }
 
-    fn accept(&mut self, job: Box<Job>, trial: Trial, checked: Checked) {
+    fn accept(&mut self, job: Box<Job>, verification: Verification, checked: Checked) {
         self.counts.count(checked.security);
-        if let (Security::Secure, Some(upstream)) = (checked.security, trial.reply.upstream) {
+        if let (Security::Secure, Some(upstream)) = (checked.security, verification.reply.upstream)
+        {
             self.strippers.remove(upstream);
         }
         let key = job.question.key();
-        let life = checked.valid.until.since(self.knowledge.basis.now()).as_secs();
+        let life = checked.valid.until.since(self.context.basis.now()).as_secs();
         let answer = Answer::read(key, &checked.message).unwrap_or_else(|_| too_long(key));
         let reply = Reply {
             answer: answer.signed_for(life.try_into().unwrap_or(u32::MAX)),
-            cacheable: trial.reply.cacheable && trial.scope == Scope::EveryName,
-            ..trial.reply
+            cacheable: verification.reply.cacheable && verification.scope == Scope::EveryName,
+            ..verification.reply
         };
         self.finish(job, Ok(reply));
     }
 
     /// Tries again if another upstream may do better, and else tells the clients why not.
-    fn reject(&mut self, mut job: Box<Job>, trial: Trial, failure: &Failure, now: Uptime) {
+    fn reject(
+        &mut self,
+        mut job: Box<Job>,
+        verification: Verification,
+        failure: &Failure,
+        now: Uptime,
+    ) {
         if matches!(failure.cause, Cause::Unanswered) && job.refusal.is_none() {
             // Every upstream has had the chance to answer the fetch.
-            match self.failed_fetch(&job, &trial, failure) {
+            match self.failed_fetch(&job, &verification, failure) {
                 Some(State::Failed(cause)) => return self.finish(job, Err(cause.clone())),
                 Some(State::Dropped) => return self.give_up(job),
                 _ => {}
             }
         }
-        let refusal = self.refusal(&job, &trial.reply, failure, now);
-        let next = trial.reply.upstream.and_then(|upstream| {
+        let refusal = self.refusal(&job, &verification.reply, failure, now);
+        let next = verification.reply.upstream.and_then(|upstream| {
             let is_to_blame = job.refusal.is_some() || job.heard_only(upstream, &self.fetches);
             if is_to_blame {
                 job.candidates.without(upstream)
@@ -145,7 +154,7 @@ impl Validator {
         let answer = earlier.unwrap_or(refusal);
         let Some(candidates) = next else {
             self.counts.bogus += u64::from(!answer.is_inconclusive());
-            return self.finish(job, Ok(Reply { answer, ..trial.reply }));
+            return self.finish(job, Ok(Reply { answer, ..verification.reply }));
         };
         candidates.ask(job.query, with_signatures(job.question.key()), now);
         (job.candidates, job.refusal) = (candidates, Some(answer));
@@ -153,13 +162,18 @@ impl Validator {
     }
 
     /// The fetch that `failure` says went unanswered.
-    fn failed_fetch(&self, job: &Job, trial: &Trial, failure: &Failure) -> Option<&State> {
+    fn failed_fetch(
+        &self,
+        job: &Job,
+        verification: &Verification,
+        failure: &Failure,
+    ) -> Option<&State> {
         let mut ids = job.fetches.iter().map(|held| held.id);
         let named = ids.find(|&id| {
             let ask = self.fetches.question(id);
             ask.name == *failure.bogus.owner && ask.kind == failure.bogus.kind
         });
-        named.or(trial.needed).map(|id| self.fetches.state(id))
+        named.or(verification.needed).map(|id| self.fetches.state(id))
     }
 
     /// The SERVFAIL for a reply that failed, whose cause is also noted where it belongs.
@@ -178,8 +192,8 @@ impl Validator {
             _ => {
                 // Without the name, since the log is not to show what people look up.
                 tracing::warn!("an answer failed validation; `danestub lookup NAME` shows why");
-                self.knowledge.trust_store.note_bogus(&failure.bogus);
-                self.knowledge.basis.explain(&failure.bogus).to_string()
+                self.context.trust_store.note_bogus(&failure.bogus);
+                self.context.basis.explain(&failure.bogus).to_string()
             }
         };
         Answer::failure(key, failure.code().because(&text))

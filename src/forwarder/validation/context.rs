@@ -10,7 +10,7 @@ use crate::state::trust_store::TrustStore;
 use crate::values::time::Uptime;
 
 /// What answers are judged against.
-pub struct Knowledge {
+pub struct Context {
     pub trust_store: Arc<TrustStore>,
     /// As of the last review.
     pub basis: Basis,
@@ -21,7 +21,7 @@ pub struct Knowledge {
     pub answers_are_outdated: bool,
 }
 
-impl Knowledge {
+impl Context {
     pub fn new(trust_store: Arc<TrustStore>, insecure_zones: Vec<Name>) -> Self {
         let basis = trust_store.basis();
         let zones = empty_zones(&basis, &insecure_zones);
