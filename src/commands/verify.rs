@@ -7,6 +7,7 @@ use hickory_proto::rr::{Name, RecordType};
 use super::{Outcome, say};
 use crate::dns::zonefile;
 use crate::proof::dnssec::{self, Anchors, Chain, Sha1, Validation, Verdict};
+use crate::state::anchor_file;
 use crate::sys;
 use crate::values::text::{self, FileError};
 use crate::values::time::{WallTime, Window};
@@ -36,7 +37,7 @@ pub struct Args {
 /// Prints the verdict and the path.
 pub fn run(args: Args) -> Outcome {
     let anchors = match &args.anchor {
-        Some(path) => Anchors::read_with(path, Sha1::Accept)?,
+        Some(path) => anchor_file::read_with(path, Sha1::Accept)?,
         None => Anchors::built_in(),
     };
     let when = Window::at(args.at.unwrap_or_else(sys::wall_time));

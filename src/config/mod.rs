@@ -20,6 +20,7 @@ pub use values::{Interface, KeyDigest};
 
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Policy;
+use crate::state::anchor_file;
 use crate::state::certificates::{self, pem};
 use crate::values::text::{self, FileError};
 
@@ -37,7 +38,7 @@ impl Config {
     /// Reads the files that the config names.
     pub fn policy(&self) -> Result<Policy, FileError> {
         let anchors = match &self.trust_anchor_file {
-            Some(path) => Anchors::read(path)?,
+            Some(path) => anchor_file::read(path)?,
             None => Anchors::built_in(),
         };
         if let Some(path) = &self.ca_file {

@@ -20,6 +20,7 @@ use crate::forwarder::daemon::Daemon;
 use crate::proof::dane::{Identity, Matching, Selector, Tlsa, Usage};
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Service;
+use crate::state::anchor_file;
 use crate::values::text::FileError;
 
 const ANCHOR_FILE: &str = "root.ds";
@@ -62,7 +63,7 @@ impl World {
         let tlsa = Tlsa::of(&identity.certificate, Usage::DaneEe, Selector::Spki, Matching::Sha256);
         let (owner, tlsa) = service().tlsa_name().zip(tlsa).ok_or("cannot make a TLSA record")?;
         let Hierarchy { honest, lying, anchor } = Hierarchy::sign(owner, &tlsa)?;
-        let anchors = Anchors::read(&write(folder.path(), ANCHOR_FILE, &anchor)?)?;
+        let anchors = anchor_file::read(&write(folder.path(), ANCHOR_FILE, &anchor)?)?;
         let (honest, backend) = zones::serve(honest).await?;
         let (lying, lying_backend) = zones::serve(lying).await?;
         let site = Site { backend, anchors };

@@ -10,6 +10,7 @@ use crate::commands::{Error, Outcome, block_on, say};
 use crate::config::{self, Endpoint, Interface};
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::{KeyDigest, Service};
+use crate::state::anchor_file;
 use crate::state::certificates::pem;
 use crate::transport::tls;
 use crate::values::text::{Escaped, FileError};
@@ -103,7 +104,8 @@ fn target(args: &Args) -> Result<(Target, Vec<SocketAddr>), Error> {
     if let Some(ca_file) = &args.ca_file {
         pem::certificates(ca_file)?;
     }
-    let anchors = args.anchor.as_deref().map_or_else(|| Ok(Anchors::built_in()), Anchors::read)?;
+    let anchors =
+        args.anchor.as_deref().map_or_else(|| Ok(Anchors::built_in()), anchor_file::read)?;
     let mut addresses = endpoint.addresses().map_err(Error::input)?;
     if addresses.is_empty() {
         addresses = look_up(&service)?;

@@ -20,6 +20,7 @@ use crate::dns::wire::{DNS_PORT, DOT_PORT};
 use crate::forwarder::listen::bind;
 use crate::proof::dnssec::Anchors;
 use crate::proof::trust::Service;
+use crate::state::anchor_file;
 use crate::sys::log;
 use crate::sys::service::{self, Account, Phase};
 use crate::values::text::FileError;
@@ -144,7 +145,7 @@ impl Args {
 
     fn credentials(&self) -> Result<Credentials, FileError> {
         let key = ServerKey::read(&self.cert, &self.key, self.raw_public_key)?.into();
-        let anchors = self.anchor.as_deref().map_or(Ok(Anchors::built_in()), Anchors::read)?;
+        let anchors = self.anchor.as_deref().map_or(Ok(Anchors::built_in()), anchor_file::read)?;
         Ok(Credentials { key, anchors })
     }
 

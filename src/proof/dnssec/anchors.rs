@@ -1,4 +1,4 @@
-//! Trust anchors: built in, read from a file, or assembled by the caller.
+//! Trust anchors: built in, parsed from a file's text, or assembled by the caller.
 
 #[cfg(test)]
 mod tests;
@@ -13,7 +13,7 @@ use super::key::Unfit;
 use super::{Ds, Key, Sha1};
 use crate::dns::wire::record::{CLASS_IN, Record};
 use crate::dns::zonefile::{self, NameText, Reader};
-use crate::values::text::{self, FileError};
+use crate::values::text::FileError;
 use crate::values::time::Window;
 
 /// The root's key-signing keys of 2017 and 2024, as IANA publishes them.
@@ -116,18 +116,12 @@ impl Anchors {
         zonefile::parse(BUILT_IN).iter().flatten().filter_map(Anchor::from_record).collect()
     }
 
-    /// Reads a file of DS and DNSKEY records, or root-anchors.xml. Each zone in it needs a usable
-    /// anchor.
-    pub fn read(path: &Path) -> Result<Self, FileError> {
-        Self::read_with(path, Sha1::Unsupported)
-    }
-
-    /// As [`Self::read`], for a caller that may accept SHA-1.
-    pub fn read_with(path: &Path, sha1: Sha1) -> Result<Self, FileError> {
-        let text = text::read(path)?;
-        let entries = if xml::is_xml(&text) { xml_entries } else { zone_entries };
+    /// Reads DS and DNSKEY records, or root-anchors.xml. Each zone in `text` needs a usable
+    /// anchor. `path` is only named in errors.
+    pub fn parse(text: &str, path: &Path, sha1: Sha1) -> Result<Self, FileError> {
+        let entries = if xml::is_xml(text) { xml_entries } else { zone_entries };
         let (mut anchors, mut skipped) = (Self::default(), Vec::new());
-        for Entry { line, anchor, dates, state } in entries(&text, path)? {
+        for Entry { line, anchor, dates, state } in entries(text, path)? {
             match state.and(anchor.usability(sha1)) {
                 Ok(()) => {
                     anchors.dates.extend(dates.map(|dates| (anchor.clone(), dates)));

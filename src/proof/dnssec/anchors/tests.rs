@@ -5,9 +5,8 @@ use super::*;
 const IANA: &str = include_str!("../../../../tests/fixtures/anchors/root-anchors.xml");
 
 fn read(text: &str) -> Result<Anchors, FileError> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(file.path(), text).unwrap();
-    Anchors::read(file.path())
+    let text = crate::values::text::decode(text.as_bytes());
+    Anchors::parse(&text, Path::new("root-anchors.xml"), Sha1::Unsupported)
 }
 
 fn in_force(anchors: &Anchors, date: &str) -> Anchors {

@@ -16,9 +16,8 @@ fn tags(signatures: &[KeySignature]) -> Vec<u16> {
 }
 
 fn read(text: &str) -> Result<Anchors, String> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, text).unwrap();
-    Anchors::read(file.path())
+    let text = crate::values::text::decode(text.as_bytes());
+    Anchors::parse(&text, "root.key".as_ref(), Sha1::Unsupported)
         .map_err(|error| format!("{}: {}", error.line.unwrap_or(0), error.cause))
 }
 

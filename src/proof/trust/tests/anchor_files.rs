@@ -1,6 +1,7 @@
 //! Anchors with dates, and the way back from a missed rollover.
 
 use super::*;
+use crate::proof::dnssec::Sha1;
 
 /// root-anchors.xml with these keys, each from its first day until its second.
 fn xml(digests: &[(&Key, i32, i32)]) -> Anchors {
@@ -15,10 +16,9 @@ fn xml(digests: &[(&Key, i32, i32)]) -> Anchors {
             line.rsplit(' ').next().unwrap()
         )
     };
-    let (mut file, digests) = (NamedTempFile::new().unwrap(), digests.iter().map(digest));
-    write!(file, "<TrustAnchor><Zone>.</Zone>{}</TrustAnchor>", String::from_iter(digests))
-        .unwrap();
-    Anchors::read(file.path()).unwrap()
+    let digests = String::from_iter(digests.iter().map(digest));
+    let text = format!("<TrustAnchor><Zone>.</Zone>{digests}</TrustAnchor>");
+    Anchors::parse(&text, "root-anchors.xml".as_ref(), Sha1::Unsupported).unwrap()
 }
 
 #[test]
