@@ -104,9 +104,7 @@ async fn connect(
         within(HANDSHAKE_TIMEOUT, &peer, "getting and checking the chain", judging).await?;
     let outcome = outcome.map_err(|error| broken(&peer, error.is_network, &error))?;
     let (channel, acceptance) = outcome.verdict.map_err(|refusal| refused(&peer, &refusal))?;
-    let Acceptance { method, timing, ttl, expires, .. } = acceptance;
-    let is_pinned =
-        acceptance.findings.matched.is_some() && acceptance.findings.lifetime_hours > Some(0);
+    let Acceptance { method, timing, ttl, expires, is_pinned, .. } = acceptance;
     let info = ConnectionInfo {
         accepted: sys::uptime(),
         address,

@@ -136,6 +136,9 @@ impl Trust {
                 },
                 ttl: findings.validation.as_ref().map(|validation| validation.ttl()),
                 expires: valid.until,
+                is_pinned: findings.matched.is_some()
+                    && case.lifetime_hours > Some(0)
+                    && self.state.pins.live(&case.service, time).is_some(),
                 findings,
                 judged: time,
             }),

@@ -50,6 +50,8 @@ pub struct Acceptance {
     pub ttl: Option<Duration>,
     /// When the first signature or certificate relied on expires.
     pub expires: WallTime,
+    /// Whether the server promised to go on stapling, and a live pin holds it to that.
+    pub is_pinned: bool,
     pub findings: Findings,
     /// The clock that it was judged by.
     pub(super) judged: Time,

@@ -27,7 +27,7 @@ pub struct ConnectionInfo {
     /// The name of the key exchange group.
     pub key_exchange: Option<&'static str>,
     pub method: Method,
-    /// Whether the server promised to go on stapling.
+    /// Whether the server promised to go on stapling, and a pin holds it to that.
     pub is_pinned: bool,
     pub timing: Timing,
     pub ttl: Option<Duration>,

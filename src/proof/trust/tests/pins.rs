@@ -244,3 +244,18 @@ fn the_number_of_pins_is_bounded() {
     }
     assert_eq!((pins.0.len(), pins.0.keys().next().unwrap().port), (MAX_PINS, 2));
 }
+
+#[test]
+fn an_acceptance_is_pinned_only_if_the_promise_made_a_pin() {
+    for (hours, max_pin, is_pinned) in [
+        (24, None, true),
+        (24, Some(HOUR), true),
+        (24, Some(Duration::ZERO), false),
+        (0, None, false),
+    ] {
+        let mut device = Device::new(Auth::ChainOrPkix);
+        device.configure(|policy| policy.max_pin = max_pin);
+        let acceptance = device.accepts(&Server::signed(-10, 20).staples(hours), synchronised(0));
+        assert_eq!(acceptance.is_pinned, is_pinned, "{hours} {max_pin:?}");
+    }
+}
