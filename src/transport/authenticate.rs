@@ -96,7 +96,7 @@ impl Untrusted<'_> {
         if let Judgement::Query(_) = judgement
             && let Some((chain, left)) = kept.get(sys::uptime())
         {
-            match judge(ChainSource::Queried(chain)).await {
+            match judge(ChainSource::Kept(chain)).await {
                 Judgement::Accept(mut acceptance) if rests_on_current_chain(&acceptance) => {
                     acceptance.ttl = acceptance.ttl.min(Some(left));
                     judgement = Judgement::Accept(acceptance);

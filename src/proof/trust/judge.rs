@@ -6,6 +6,7 @@ use super::clock::{Clock, ClockMode, Scope, Time, Timing};
 use super::judgement::{
     Acceptance, Cause, ChainSource, Evidence, Findings, Judgement, Method, Refusal,
 };
+use super::learn::Retrieval;
 use super::service::{Auth, AuthRule, Service, key_digest};
 use super::table::{self, Action, PinAction, Shown};
 use super::{Trust, refusal};
@@ -19,6 +20,7 @@ struct Case<'a> {
     rule: AuthRule,
     peer: &'a Peer,
     chain: Option<Cow<'a, Chain>>,
+    retrieval: Retrieval,
     /// `None` unless the chain was stapled.
     lifetime_hours: Option<u16>,
     clock: Clock,
@@ -45,7 +47,12 @@ impl Trust {
     ) -> Judgement {
         self.settle(clock);
         let (service, rule, peer) = (service.canonical(), rule.into(), &evidence.peer);
-        let mut case = Case { service, rule, peer, chain: None, lifetime_hours: None, clock };
+        let retrieval = match evidence.chain {
+            ChainSource::Kept(_) => Retrieval::Earlier,
+            _ => Retrieval::Fresh,
+        };
+        let mut case =
+            Case { service, rule, peer, chain: None, retrieval, lifetime_hours: None, clock };
         match &evidence.chain {
             ChainSource::Stapled(data) => match Chain::from_extension(data) {
                 Ok((hours, chain)) => {
@@ -55,8 +62,8 @@ impl Trust {
             },
             ChainSource::Missing if self.date_may_end_pin(&case) => return self.query(),
             ChainSource::Missing => {}
-            ChainSource::Queried(chain) => {
-                if self.date_may_end_pin(&case) {
+            ChainSource::Queried(chain) | ChainSource::Kept(chain) => {
+                if retrieval == Retrieval::Fresh && self.date_may_end_pin(&case) {
                     self.observe_key_sets(chain, clock);
                     self.clear_pin_if_denied(&case, chain);
                 }
@@ -84,7 +91,8 @@ impl Trust {
     /// A denial clears a pin however it was obtained (RFC 9102 section 7).
     fn clear_pin_if_denied(&mut self, case: &Case<'_>, chain: &Chain) {
         let Some(name) = case.service.tlsa_name() else { return };
-        let validation = self.validate_and_learn(chain, &name, case.clock, Scope::EveryName);
+        let validation =
+            self.validate_and_learn(chain, case.retrieval, &name, case.clock, Scope::EveryName);
         if matches!(validation.verdict(), Verdict::Absent(_) | Verdict::Insecure(_)) {
             self.update_pin(case, PinAction::Clear, validation.window(), self.time(case.clock));
         }
@@ -168,7 +176,7 @@ impl Trust {
             let cause = Cause::NameTooLong(service);
             return Examined { shown: Shown::Bogus, valid: Window::ALWAYS, cause, findings };
         };
-        let validation = self.validate_and_learn(chain, &name, case.clock, scope);
+        let validation = self.validate_and_learn(chain, case.retrieval, &name, case.clock, scope);
         let (time, mut valid) = (self.time(case.clock), validation.window());
         let (shown, cause) = match validation.verdict() {
             Verdict::Bogus(bogus) => (Shown::Bogus, refusal::explain(bogus, &self.anchors, time)),

@@ -28,6 +28,8 @@ pub enum ChainSource {
     Stapled(Vec<u8>),
     /// Fetched after [`Judgement::Query`].
     Queried(Chain),
+    /// Fetched for an earlier handshake, and still within its TTL.
+    Kept(Chain),
     Missing,
 }
 

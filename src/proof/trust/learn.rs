@@ -14,6 +14,16 @@ use super::{Trust, refusal};
 use crate::proof::dnssec::{self, Chain, Rrsig, Sha1, Sighting, Validation, Verdict};
 use crate::values::time::{WallTime, Window};
 
+/// When a chain came from the network.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Retrieval {
+    /// For this handshake.
+    Fresh,
+    /// Its key sets were learnt from then, and do not show what is published today. Only a set
+    /// retrieved after a hold-down may end it (RFC 5011 section 2.2).
+    Earlier,
+}
+
 impl Trust {
     /// Learns from the anchor zones' key sets in `chain`, and from whatever else in it the root
     /// has signed. Nothing in it is taken on trust.
@@ -39,6 +49,7 @@ impl Trust {
     pub(super) fn validate_and_learn(
         &mut self,
         chain: &Chain,
+        retrieval: Retrieval,
         name: &Name,
         clock: Clock,
         scope: Scope,
@@ -53,7 +64,9 @@ impl Trust {
             self.note_root_date(&later, clock);
         }
         self.note_root_date(&validation, clock);
-        self.learn(&validation, clock);
+        if retrieval == Retrieval::Fresh {
+            self.learn(&validation, clock);
+        }
         let when = self.time(clock).window(scope);
         let validation = match validation.window().intersect(when) {
             // An anchor that has dates must be in force while the chain is.

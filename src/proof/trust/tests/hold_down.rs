@@ -109,3 +109,17 @@ fn a_synchronised_clock_that_the_same_chain_shows_to_be_slow_does_not_date_it() 
     device.trust.settle(synchronised(9));
     assert_eq!(device.key(&new).unwrap().next_date, Some(day(39)));
 }
+
+#[test]
+fn a_chain_kept_from_before_its_end_does_not_end_it() {
+    let ([new], old, mut device) = (keys(), root_key(), Device::new(Auth::ChainOrQuery));
+    sees(&mut device, 0, synchronised(0));
+    let server = Server::signed(29, 49).with_keys(".", &[&old, &new], &[&old]);
+    device.accepts(&server.queried(), synchronised(29.99));
+
+    let kept = server.showing(ChainSource::Kept(chain_of(&server.records())));
+    assert_eq!(device.accepts(&kept, synchronised(30.01)).method, Method::QueriedChain);
+    assert_eq!(device.state_of(&new), Some(Pending));
+    device.accepts(&server.queried(), synchronised(30.01));
+    assert_eq!(device.state_of(&new), Some(Valid));
+}
