@@ -104,9 +104,20 @@ impl Stepper {
         apex: &Name,
         when: Window,
     ) -> Result<Proved<ZoneKeys>, Bogus> {
-        self.run(bag, Window::ALWAYS, when, |prover| {
-            Ok(ZoneKeys(step::enter_by_anchor(prover, anchors, apex)?.0))
-        })
+        let enter = |stepper: &mut Self, when| {
+            stepper.run(bag, Window::ALWAYS, when, |prover| {
+                Ok(ZoneKeys(step::enter_by_anchor(prover, anchors, apex)?.0))
+            })
+        };
+        if anchors.are_in_force_throughout(when) {
+            return enter(self, when);
+        }
+        // An anchor that has dates must be in force while the key set is. The first pass only
+        // finds out when that is, and leaves nothing on the path.
+        let path = self.path.clone();
+        let valid = enter(self, when)?.valid;
+        self.path = path;
+        enter(self, valid.intersect(when).unwrap_or(when))
     }
 
     /// Proves the keys of a delegated zone. They last no longer than its DS set.

@@ -1,7 +1,7 @@
 //! Anchors with dates, and the way back from a missed rollover.
 
 use super::*;
-use crate::proof::dnssec::Sha1;
+use crate::proof::dnssec::{Bag, Sha1, Stepper};
 
 /// root-anchors.xml with these keys, each from its first day until its second.
 fn xml(digests: &[(&Key, i32, i32)]) -> Anchors {
@@ -45,6 +45,20 @@ fn an_unset_clock_does_not_bring_an_anchor_forward() {
         device.refuses(&by(&new, 0), clock);
     }
     device.accepts(&by(&new, 100), unsynchronised(LONG_AGO));
+}
+
+#[test]
+fn an_unset_clock_does_not_bring_an_anchor_forward_for_answers() {
+    let [old, new] = keys();
+    let anchors = xml(&[(&old, -900, 9000), (&new, 100, 9000)]);
+    let is_proved = |key, from| {
+        let server = Server::signed(from, from + 20).with_keys(".", &[key], &[key]);
+        let (chain, when) = (chain_of(&server.records()), Window::not_before(day(-100)));
+        let bag = Bag::of_reply(chain.records().iter(), when.from, &Default::default());
+        Stepper::default().enter_by_anchor(&bag, &anchors, &Name::root(), when).is_ok()
+    };
+    assert!(is_proved(&old, 0) && is_proved(&new, 100));
+    assert!(!is_proved(&new, 0));
 }
 
 #[test]
