@@ -55,8 +55,23 @@ pub fn message(input: &[u8]) {
             answer.write_reply(&query, Ttls::Aged(0), None, &mut out);
             assert!(out.len() <= limit && key.is_echoed_in(&out));
             let _ = answer.is_inconclusive();
+            for ttls in [Ttls::Aged(1), Ttls::Aged(2), Ttls::AtMost(7), Ttls::Fixed(0xc00c_c00c)] {
+                let mut aged = Vec::new();
+                answer.write_reply(&query, ttls, None, &mut aged);
+                assert!(without_ttls(&aged).eq(without_ttls(&out)), "ageing changed a name");
+            }
         }
     }
+}
+
+/// Each record's owner and RDATA, uncompressed.
+fn without_ttls(reply: &[u8]) -> impl Iterator<Item = (Vec<u8>, Vec<u8>)> {
+    let message = Message::parse(reply).unwrap();
+    message.records().map(move |record| {
+        let mut owner = Vec::new();
+        name::expand(reply, record.start, &mut owner).unwrap();
+        (owner, message.expanded_rdata(&record).unwrap())
+    })
 }
 
 /// Judges the input under the anchor of RFC 9102's examples, whose TLSA records are all the same.

@@ -63,8 +63,7 @@ impl Answer {
         if message.rcode().high() != 0 {
             return Err(Malformed::ExtendedRcode);
         }
-        let bytes = rewrite::keeping(message, is_wanted)?;
-        let header = header_for(message, is_wanted);
+        let (header, bytes) = rewrite::keeping(message, is_wanted)?;
         let error = message.opt.as_ref().and_then(Opt::gravest_error).unwrap_or_default();
         let error = &error[..error.len().min(2 + ExtendedError::MAX_TEXT)];
         Ok(Self::pack(
@@ -285,13 +284,6 @@ impl Answer {
     fn tail(&self) -> (&[u8], &[u8]) {
         self.data[self.length.into()..].split_at(2 * self.record_count())
     }
-}
-
-/// The header of `message` with only the records that `keep` accepts counted.
-fn header_for(message: &Message<'_>, keep: impl Fn(&RecordAt) -> bool) -> Header {
-    let mut header = Header { records: [0; 3], ..message.header };
-    message.records().filter(keep).for_each(|record| header.records[record.section as usize] += 1);
-    header
 }
 
 fn is_for_dnssec(kind: RecordType) -> bool {

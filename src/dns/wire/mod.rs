@@ -8,6 +8,7 @@ mod bytes;
 pub mod edns;
 pub mod frame;
 mod header;
+mod label_starts;
 pub mod message;
 pub mod name;
 pub mod query;

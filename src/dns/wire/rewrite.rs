@@ -7,6 +7,7 @@ use hickory_proto::rr::RecordType;
 
 use super::bytes::{MAX_MESSAGE, Malformed};
 use super::edns::{EMPTY_OPT, OptWriter, PADDING};
+use super::label_starts::LabelStarts;
 use super::message::{Header, Message, RecordAt};
 use super::record::Record;
 use super::{name, record_at};
@@ -33,7 +34,7 @@ pub fn write_padded(
         out.extend_from_slice(message.bytes);
         return Ok(());
     };
-    let bare = keeping(message, |record| record.kind != RecordType::OPT)?;
+    let (_, bare) = keeping(message, |record| record.kind != RecordType::OPT)?;
     if bare.len() + EMPTY_OPT + opt.options.len() > MAX_MESSAGE {
         return Err(Malformed::TooLong);
     }
@@ -48,30 +49,38 @@ pub fn write_padded(
     Ok(())
 }
 
-/// The message with only the records that `keep` accepts. The header's counts are the old ones.
+/// The header that counts the records that `keep` accepts, and the message with only those, which
+/// starts with the old header. Each pointer in it leads to a name, and so to no TTL.
 pub fn keeping<'a>(
     message: &Message<'a>,
     keep: impl Fn(&RecordAt) -> bool,
-) -> Result<Cow<'a, [u8]>, Malformed> {
-    let mut rest = message.records().skip_while(&keep);
-    let end = rest.next().map_or(message.bytes.len(), |record| record.start);
-    // Pointers point backwards, so cutting off the end, usually just the OPT record, is safe.
-    if !rest.any(|record| keep(&record)) {
-        return Ok(Cow::Borrowed(&message.bytes[..end]));
+) -> Result<(Header, Cow<'a, [u8]>), Malformed> {
+    let mut header = Header { records: [0; 3], ..message.header };
+    let mut starts = LabelStarts::new(message.bytes);
+    let mut end = Header::SIZE + message.question.len();
+    for record in message.records().filter(&keep) {
+        if record.start != end || !starts.add(&record) {
+            return compressed(message, &keep).map(|(header, bytes)| (header, bytes.into()));
+        }
+        header.records[record.section as usize] += 1;
+        end = record.rdata.end;
     }
-    compressed(message, keep).map(Cow::Owned)
+    // Pointers point backwards, so cutting off the end, usually just the OPT record, is safe.
+    Ok((header, message.bytes[..end].into()))
 }
 
 /// Like [`keeping`], with every name compressed that may be.
 pub fn compressed(
     message: &Message<'_>,
     keep: impl Fn(&RecordAt) -> bool,
-) -> Result<Vec<u8>, Malformed> {
+) -> Result<(Header, Vec<u8>), Malformed> {
+    let mut header = Header { records: [0; 3], ..message.header };
     let mut writer = Writer::after_question(message.bytes)?;
     for record in message.records().filter(keep) {
+        header.records[record.section as usize] += 1;
         writer.record(message.bytes, &record)?;
     }
-    Ok(writer.out)
+    Ok((header, writer.out))
 }
 
 struct Writer {

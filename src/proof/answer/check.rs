@@ -12,7 +12,8 @@ use super::link::{Evidence, Link, Standing};
 use super::outcome::{Cause, Checked, Failure, Progress, Security};
 use super::outline::{self, Claim};
 use super::reply::{BadReply, Reply};
-use super::zones::{Zones, is_validated};
+use super::shortcut::is_of_another_class;
+use super::zones::{Zones, is_about_the_internet, is_validated};
 use crate::dns::wire::message::{Header, Message, flag};
 use crate::dns::wire::name::to_wire;
 use crate::dns::wire::record::Record;
@@ -141,18 +142,24 @@ fn begin(bytes: &[u8], shared: &mut Shared, zones: &Zones, now: Now) -> Result<S
         BadReply::TooLarge => unread(Reason::TooCostly(Limit::Bytes)),
         _ => unread(Reason::Unanswered),
     })?;
-    if !is_validated(message.question) {
+    if is_of_another_class(&message) {
         return unchecked(message.header, &bytes[Header::SIZE..]);
     }
-    if !matches!(
+    let is_fact = matches!(
         reply.rcode,
         ResponseCode::NoError | ResponseCode::NXDomain | ResponseCode::YXDomain
-    ) {
+    );
+    if !is_fact || !is_about_the_internet(message.question) {
         // An error says nothing of the name and needs no proof, so it keeps none of its records.
+        // Nor does a reply that mixes classes.
         return Ok(Stage::Done(Ok(clean::assemble(message.question, &reply, Vec::new())?)));
     }
     let mut passed = Vec::new();
     let claims = outline::claims(&reply, zones, &mut passed)?;
+    if !is_validated(message.question) {
+        let parts = claims.iter().map(|claim| clean::unprovable(claim, &reply)).collect();
+        return Ok(Stage::Done(Ok(clean::assemble(message.question, &reply, parts)?)));
+    }
     shared.fetched.saw_signature |= reply.is_signed();
     let (question, links) = (message.question.to_vec(), links(claims, &reply, zones, now));
     let (held_bytes, evidence) = (footprint(&reply), evidence(reply, zones, now));

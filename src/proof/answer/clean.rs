@@ -5,15 +5,17 @@ use std::collections::BTreeSet;
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, RecordType};
 
+use super::ask::Now;
 use super::limits::MAX_UNCHECKED_SIGNATURES;
 use super::outcome::{Checked, Security};
 use super::outline::{Claim, Role};
 use super::reply::{Reply, signature, subject};
+use super::zones::Zones;
 use crate::dns::wire::compose;
 use crate::dns::wire::message::{Header, flag};
 use crate::dns::wire::name::to_wire;
 use crate::dns::wire::record::{CLASS_IN, Record};
-use crate::proof::dnssec::{Bogus, Finding, Limit, Proved, ProvedSet, Reason, Statement};
+use crate::proof::dnssec::{Bogus, Finding, Limit, Proved, ProvedSet, Reason, Statement, ZoneKeys};
 use crate::values::time::Window;
 
 /// One link's share of the reply.
@@ -41,7 +43,7 @@ enum Ending {
 pub fn proved(
     claim: &Claim,
     reply: &Reply,
-    zone: &Name,
+    zone: &ZoneKeys,
     statement: &Proved<Statement>,
     when: Window,
 ) -> Part {
@@ -71,35 +73,67 @@ pub fn proved(
     with_cname(claim, Part { security, valid: statement.valid, answer, authority, ending })
 }
 
-/// The set's records in the order that they came in, then the zone's signatures over it.
-fn records_of(set: &ProvedSet, reply: &Reply, zone: &Name) -> Vec<Record> {
+/// The set's records in the order that they came in, then the signatures that name the zone's keys.
+fn records_of(set: &ProvedSet, reply: &Reply, zone: &ZoneKeys) -> Vec<Record> {
     let own = || {
         reply.records().filter(|record| subject(record) == set.kind && record.owner == set.owner)
     };
     let data = own().filter(|record| {
         record.kind == set.kind && set.rdata.binary_search(&record.canonical_rdata()).is_ok()
     });
-    let signatures = own().filter(|record| signature(record).is_some_and(|it| it.signer == *zone));
+    let signatures =
+        own().filter(|record| signature(record).is_some_and(|it| zone.may_have_made(&it)));
     let is_checked = |record: &&Record| record.canonical_rdata() == set.signature;
     let (checked, others): (Vec<_>, Vec<_>) = signatures.partition(is_checked);
     let others = others.into_iter().take(MAX_UNCHECKED_SIGNATURES);
     data.chain(checked).chain(others).cloned().collect()
 }
 
-/// The records of a claim that needs no proof. Its signatures and denial records stay, for a
-/// client that validates by other anchors or algorithms.
-pub fn unproved(claim: &Claim, reply: &Reply, security: Security, valid: Window) -> Part {
-    let own = |record: &&Record| subject(record) == claim.kind && record.owner == claim.owner;
-    let mut answer: Vec<Record> = reply.answer.iter().filter(own).cloned().collect();
+/// The records of a claim that needs no proof. Its signatures and its own zone's denial records
+/// stay, for a client that validates by other anchors or algorithms.
+pub fn unproved(
+    claim: &Claim,
+    reply: &Reply,
+    (security, valid): (Security, Window),
+    zones: &Zones,
+    now: Now,
+) -> Part {
+    let answer = as_claimed(claim, reply);
     let is_expanded = |record: &Record| {
         signature(record).is_some_and(|it| it.labels < record.owner.num_labels().into())
     };
     let needs_denials = matches!(claim.role, Role::Denial) || answer.iter().any(is_expanded);
     let soa = reply.soa_above(&claim.owner).filter(|_| matches!(claim.role, Role::Denial));
+    let home = to_wire(&claim.home);
+    let tree = zones.unproved_tree(&home, now).filter(|_| needs_denials);
     let authority = reply.authority.iter().filter(|record| match subject(record) {
         RecordType::SOA => Some(&record.owner) == soa,
-        _ => needs_denials,
+        _ => {
+            soa.is_none_or(|zone| zone.zone_of(&record.owner))
+                && tree.as_ref().is_some_and(|tree| zones.is_in(tree, &to_wire(&record.owner)))
+        }
     });
+    let authority = authority.cloned().collect();
+    with_cname(claim, Part { security, valid, answer, authority, ending: Ending::Open })
+}
+
+/// The records of a claim that is not checked although its zone may be signed. A DNAME speaks for
+/// other names too, so only the CNAME that it stands for is passed on.
+pub fn unprovable(claim: &Claim, reply: &Reply) -> Part {
+    let (security, valid, answer) = (Security::Unchecked, Window::ALWAYS, as_claimed(claim, reply));
+    let part = Part { security, valid, answer, authority: Vec::new(), ending: Ending::Open };
+    let mut part = with_cname(claim, part);
+    part.answer
+        .retain(|record| claim.kind != RecordType::DNAME || record.kind == RecordType::CNAME);
+    part
+}
+
+/// The answer records that make the claim, with their signatures.
+fn as_claimed(claim: &Claim, reply: &Reply) -> Vec<Record> {
+    let own = |record: &&Record| {
+        [record.kind, subject(record)].contains(&claim.kind) && record.owner == claim.owner
+    };
+    let mut answer: Vec<Record> = reply.answer.iter().filter(own).cloned().collect();
     match claim.role {
         Role::Denial => answer.clear(),
         // Only the first alias was followed, so no other may be.
@@ -109,8 +143,7 @@ pub fn unproved(claim: &Claim, reply: &Reply, security: Security, valid: Window)
         }
         Role::Data => {}
     }
-    let authority = authority.cloned().collect();
-    with_cname(claim, Part { security, valid, answer, authority, ending: Ending::Open })
+    answer
 }
 
 /// Makes the CNAME that a DNAME stands for (RFC 6672 section 3.1). The upstream's is never used.

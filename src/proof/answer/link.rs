@@ -82,10 +82,18 @@ impl Link {
         now: Now,
     ) -> Result<Standing, Bogus> {
         let as_it_came = |claim, security, valid| {
-            Ok(Standing::Settled(clean::unproved(claim, &evidence.reply, security, valid)))
+            let part = clean::unproved(claim, &evidence.reply, (security, valid), zones, now);
+            Ok(Standing::Settled(part))
         };
         loop {
             match &self.descent.position {
+                // The name is exempt, but the DNAME above it is not.
+                Position::Exempt
+                    if zones.anchor_of(&to_wire(&self.claim.owner)).is_some()
+                        && matches!(self.claim.role, Role::Dname { .. }) =>
+                {
+                    return Ok(Standing::Settled(clean::unprovable(&self.claim, &evidence.reply)));
+                }
                 Position::Exempt => {
                     return as_it_came(&self.claim, Security::Unchecked, Window::ALWAYS);
                 }
@@ -169,12 +177,12 @@ fn prove(
     };
     match &statement.fact.finding {
         Finding::Insecure(doubt) => _ = shared.insecurity.get_or_insert_with(|| doubt.clone()),
-        Finding::Exists if claim.home != *keys.fact.apex() && claim.kind != RecordType::DS => {
+        Finding::Exists if claim.home != *keys.fact.apex() && claim.home == claim.owner => {
             zones.note_host(keys.fact.apex(), now);
         }
         _ => {}
     }
-    Ok(clean::proved(claim, reply, keys.fact.apex(), &statement, now.when))
+    Ok(clean::proved(claim, reply, &keys.fact, &statement, now.when))
 }
 
 fn signers(claim: &Claim, reply: &Reply) -> Vec<usize> {
@@ -196,10 +204,8 @@ fn signers(claim: &Claim, reply: &Reply) -> Vec<usize> {
     signers
 }
 
+/// A zone that has changed its keys or dropped them can fail in any way, by signatures that are
+/// left over or by DS questions that its servers do not answer. Only spent work rules out a retry.
 fn may_be_outdated(fault: &Bogus) -> bool {
-    use Reason::*;
-    matches!(
-        fault.reason,
-        UnknownKey { .. } | Unsigned | Unproved | WrongSigner { .. } | NeverValidTogether
-    )
+    !matches!(fault.reason, Reason::TooCostly(_))
 }

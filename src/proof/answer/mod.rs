@@ -16,6 +16,7 @@ mod link;
 mod outcome;
 mod outline;
 mod reply;
+mod shortcut;
 #[cfg(test)]
 mod tests;
 mod zones;

@@ -8,7 +8,7 @@ use super::reply::{Reply, Step};
 use super::zones::Zones;
 use crate::dns::wire::name::to_wire;
 use crate::dns::wire::record::Record;
-use crate::proof::dnssec::{Bogus, Limit, MAX_ALIASES, Reason, home, redirect};
+use crate::proof::dnssec::{Bogus, Limit, MAX_ALIASES, Reason, home, is_parents_nsec, redirect};
 
 /// One thing that a reply says, which one zone must vouch for.
 pub struct Claim {
@@ -50,7 +50,7 @@ pub fn claims(reply: &Reply, zones: &Zones, passed: &mut Vec<Name>) -> Result<Ve
                 None
             }
             Step::Data(_) => {
-                claims.extend(data(reply, &name));
+                claims.extend(data(reply, &name, top));
                 None
             }
             Step::Cname(cname) => {
@@ -79,8 +79,8 @@ pub fn claims(reply: &Reply, zones: &Zones, passed: &mut Vec<Name>) -> Result<Ve
     }
 }
 
-/// The set at `name` that was asked for, or for ANY each of them.
-fn data(reply: &Reply, name: &Name) -> impl Iterator<Item = Claim> {
+/// The set at `name` that was asked for, or for ANY each of them. `top` is its anchor zone.
+fn data(reply: &Reply, name: &Name, top: &Name) -> impl Iterator<Item = Claim> {
     let mut kinds = vec![reply.ask.kind];
     if kinds == [RecordType::ANY] {
         kinds.clear();
@@ -89,8 +89,18 @@ fn data(reply: &Reply, name: &Name) -> impl Iterator<Item = Claim> {
             kinds.extend((is_new && kinds.len() < MAX_SETS_FOR_ANY).then_some(record.kind));
         }
     }
-    let claim =
-        |kind| Claim { owner: name.clone(), kind, role: Role::Data, home: home(name, kind) };
+    // Both zones at a cut have an NSEC record there. If both came, the child's is the answer.
+    let mut nsecs =
+        reply.answer.iter().filter(|it| it.kind == RecordType::NSEC && it.owner == *name);
+    let is_parents = name != top && nsecs.all(|nsec| is_parents_nsec(&nsec.rdata));
+    let claim = move |kind| {
+        let home = if kind == RecordType::NSEC && is_parents {
+            name.base_name()
+        } else {
+            home(name, kind)
+        };
+        Claim { owner: name.clone(), kind, role: Role::Data, home }
+    };
     kinds.into_iter().map(claim)
 }
 

@@ -8,8 +8,7 @@ use super::ask::{Ask, Now};
 use super::cache::{Cache, Entry, Status, Usage};
 use super::limits::MAX_QUESTIONS_BESIDE;
 use super::outcome::Security;
-use crate::dns::wire::message::{Header, Message, Section};
-use crate::dns::wire::name::{self, MAX_NAME};
+use crate::dns::wire::name;
 use crate::dns::wire::question::Key;
 use crate::proof::dnssec::{Anchors, GoodSignatures, Proved, ZoneKeys, depth, is_provable};
 use crate::values::time::Window;
@@ -40,6 +39,13 @@ pub(super) enum Known<'a> {
     Signed(Proved<ZoneKeys>, Habit),
     /// It is in an unsigned zone, by a proof that holds at these times.
     Unsigned(Window),
+}
+
+/// An unsigned zone or a negative trust anchor, with all that is below it.
+pub(super) struct UnprovedTree<'a> {
+    /// In lower-case wire form. It is the root for names under no anchor.
+    pub top: &'a [u8],
+    pub security: Security,
 }
 
 /// What the names below a signed zone tend to be.
@@ -99,36 +105,24 @@ impl Zones {
         asks
     }
 
-    /// The verdict, if it takes no signature and the reply needs no cleaning: every name in it is
-    /// in a zone known to be unsigned, or is not validated. The caller clears the AD bit.
-    pub fn without_signatures(&self, reply: &Message<'_>, now: Now) -> Option<Security> {
-        let &[high, low, ..] = reply.question.last_chunk::<4>()?;
-        let kind = RecordType::from(u16::from_be_bytes([high, low]));
-        if !is_validated(reply.question) {
-            return Some(Security::Unchecked);
-        }
-        let unsigned = |at| {
-            let mut buffer = [0; MAX_NAME];
-            match self.closest(lower_case_name(reply.bytes, at, &mut buffer)?, now) {
-                Known::Exempt => Some(Security::Unchecked),
-                Known::Unsigned(_) => Some(Security::Insecure),
-                Known::Anchor(_) | Known::Signed(..) => None,
+    /// The part of the tree around `name`, a lower-case wire name, that is known to need no proof.
+    pub(super) fn unproved_tree<'n>(&self, name: &'n [u8], now: Now) -> Option<UnprovedTree<'n>> {
+        let (top, security) = match self.governor(name) {
+            None => (1, Security::Unchecked),
+            Some((zone, Governor::Exempt)) => (zone.len(), Security::Unchecked),
+            Some((zone, Governor::Anchor(_))) => {
+                let is_unsigned = |entry: &Entry| matches!(entry.proved.fact, Status::Unsigned);
+                let (top, is_unsigned) = self.cached(name, zone, now, is_unsigned)?;
+                is_unsigned.then_some((top, Security::Insecure))?
             }
         };
-        let security = unsigned(Header::SIZE).filter(|_| kind != RecordType::DS)?;
-        for record in reply.records() {
-            match (record.kind, record.section) {
-                // An unsigned zone may give its parent's SOA, which is believed no more than its own.
-                (RecordType::OPT, _) | (RecordType::SOA, Section::Authority) => continue,
-                (RecordType::DNAME | RecordType::DS, _) => return None,
-                (RecordType::CNAME, _) => _ = unsigned(record.rdata.start)?,
-                _ => {}
-            }
-            if !reply.bytes[record.start..].starts_with(&[0xc0, Header::SIZE as u8]) {
-                unsigned(record.start)?;
-            }
-        }
-        Some(security)
+        Some(UnprovedTree { top: &name[name.len() - top..], security })
+    }
+
+    /// Whether `name` is in `tree`, and not under an anchor further down.
+    pub(super) fn is_in(&self, tree: &UnprovedTree<'_>, name: &[u8]) -> bool {
+        name::is_within(name, tree.top)
+            && !matches!(self.governor(name), Some((zone, Governor::Anchor(_))) if zone.len() > tree.top.len())
     }
 
     /// The zone whose anchor governs `name`, a lower-case wire name, if it is validated at all.
@@ -147,10 +141,20 @@ impl Zones {
     /// What is known of the zone that holds `name`. Nothing above the closest anchor counts.
     pub(super) fn closest(&self, name: &[u8], now: Now) -> Known<'_> {
         let Some((top, Governor::Anchor(apex))) = self.governor(name) else { return Known::Exempt };
+        self.cached(name, top, now, known).map_or(Known::Anchor(apex), |(_, known)| known)
+    }
+
+    /// Reads the closest live entry from `name` up to `top`, and gives the length of its name too.
+    fn cached<T>(
+        &self,
+        name: &[u8],
+        top: &[u8],
+        now: Now,
+        read: fn(&Entry) -> T,
+    ) -> Option<(usize, T)> {
         let mut cache = self.cache();
-        let mut below_anchor = name::suffixes(name).take_while(|zone| zone.len() >= top.len());
-        let cached = below_anchor.find_map(|zone| cache.live(zone, now).map(|entry| known(entry)));
-        cached.unwrap_or(Known::Anchor(apex))
+        let mut below_top = name::suffixes(name).take_while(|zone| zone.len() >= top.len());
+        below_top.find_map(|zone| Some((zone.len(), read(cache.live(zone, now)?))))
     }
 
     /// Remembers what is proved of the zone at `apex`, which the zone `parent` delegates.
@@ -208,11 +212,16 @@ fn known(entry: &Entry) -> Known<'static> {
 }
 
 /// Whether replies to this question section are validated. RRSIG sets are not signed (RFC 4035
-/// section 2.2), and meta types have no sets. Class ANY counts as IN, whose records it brings.
+/// section 2.2), and meta types have no sets.
 pub(super) fn is_validated(question: &[u8]) -> bool {
-    let Some(&[high, low, 0, 1 | 255]) = question.last_chunk() else { return false };
+    let Some(&[high, low, _, _]) = question.last_chunk() else { return false };
     let kind = RecordType::from(u16::from_be_bytes([high, low]));
-    is_provable(kind) || kind == RecordType::ANY
+    is_about_the_internet(question) && (is_provable(kind) || kind == RecordType::ANY)
+}
+
+/// Whether a question section has class IN, or class ANY, which brings the same records.
+pub(super) fn is_about_the_internet(question: &[u8]) -> bool {
+    matches!(question, [.., 0, 1 | 255])
 }
 
 /// Whether `name` is likely to be a zone and not a host in one, given a registry of `known` labels
@@ -234,15 +243,4 @@ fn looks_like_an_apex(name: &Name, known: usize) -> bool {
 /// Names such as `_tcp.example` are hardly ever zones.
 pub fn is_service_label(name: &Name) -> bool {
     name.iter().next().is_some_and(|label| label.starts_with(b"_"))
-}
-
-fn lower_case_name<'a>(message: &[u8], at: usize, out: &'a mut [u8; MAX_NAME]) -> Option<&'a [u8]> {
-    let mut length = 0;
-    let append = |label: &[u8]| {
-        out[length..length + label.len()].copy_from_slice(label);
-        length += label.len();
-    };
-    name::walk(message, at, append).ok()?;
-    out[..length].make_ascii_lowercase();
-    Some(&out[..length])
 }

@@ -37,6 +37,7 @@ use self::limits::Budget;
 pub use self::limits::{Limit, MAX_ALIASES, MAX_EXTENSION_BYTES, MAX_QUESTIONS};
 pub use self::memo::GoodSignatures;
 use self::nsec::Denials;
+pub use self::nsec::is_parents_nsec;
 pub use self::path::Path;
 use self::prover::Prover;
 pub use self::rrsig::Rrsig;

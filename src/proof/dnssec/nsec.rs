@@ -114,6 +114,11 @@ impl<'a> Nsec<'a> {
     }
 }
 
+/// Whether the RDATA of an NSEC record shows it to be the parent's at a cut (RFC 4035 section 5.3.2).
+pub fn is_parents_nsec(mut rdata: &[u8]) -> bool {
+    take_name(&mut rdata).is_ok() && Types::parse(rdata).is_some_and(Types::is_delegation)
+}
+
 /// How an NSEC3 chain hashes names.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Parameters<'a> {

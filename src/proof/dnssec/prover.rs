@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use hickory_proto::rr::{Name, RecordType};
+use ring::digest::{SHA256, digest};
 
 use super::bag::{Bag, Set};
 use super::key::is_sha1;
@@ -16,6 +17,7 @@ use super::rrsig::{self, Rrsig};
 use super::windows::Windows;
 use super::zone::{Keys, Zone};
 use super::{Bogus, Key, Path, Reason, Sha1, depth};
+use crate::dns::wire::name::to_wire;
 use crate::dns::zonefile::{NameText, TypeText};
 use crate::values::time::Window;
 
@@ -32,7 +34,14 @@ pub struct Prover<'a> {
     accepted: Vec<Accepted<'a>>,
     /// The likeliest cause, should the current name turn out to have no proof.
     suspicion: Option<Bogus>,
-    hashes: BTreeMap<(Parameters<'a>, Name), Hash>,
+    pub findings: Findings,
+}
+
+/// Work that need not be done twice for one verdict, whichever bag it was done for.
+#[derive(Default)]
+pub struct Findings {
+    /// NSEC3 hashes, by a digest of the parameters and the name, which can take 500 bytes.
+    hashes: BTreeMap<[u8; 32], Hash>,
     /// By tag, the key that last made a good signature.
     last_signers: BTreeMap<u16, Key>,
 }
@@ -65,8 +74,7 @@ impl<'a> Prover<'a> {
             path: Path::default(),
             accepted: Vec::new(),
             suspicion: None,
-            hashes: BTreeMap::new(),
-            last_signers: BTreeMap::new(),
+            findings: Findings::default(),
         }
     }
 
@@ -145,14 +153,14 @@ impl<'a> Prover<'a> {
         let signature = &set.signatures[index];
         // Two keys with one tag would otherwise cost a failure for each set that the zone signs.
         let mut candidates = Vec::from_iter(keys.candidates(signature));
-        let last = self.last_signers.get(&signature.tag);
+        let last = self.findings.last_signers.get(&signature.tag);
         if let Some(place) = candidates.iter().position(|&key| Some(key) == last) {
             candidates[..=place].rotate_right(1);
         }
         for key in candidates {
             let good = set.check(index, key, &mut self.budget);
             if good.map_err(|limit| Reason::TooCostly(limit).on(set))? {
-                self.last_signers.insert(signature.tag, key.clone());
+                self.findings.last_signers.insert(signature.tag, key.clone());
                 return Ok(Some(key.clone()));
             }
         }
@@ -224,14 +232,16 @@ impl<'a> Prover<'a> {
 
     /// The NSEC3 hash of `name`. Only the first asking is paid for.
     pub fn hash(&mut self, parameters: Parameters<'a>, name: &Name) -> Result<Hash, Bogus> {
-        let input = (parameters, name.clone());
-        if let Some(&hash) = self.hashes.get(&input) {
+        let fault = |reason: Reason| reason.at(name, RecordType::NSEC3);
+        let input = [&parameters.iterations.to_be_bytes()[..], &to_wire(name), parameters.salt];
+        let input = digest(&SHA256, &input.concat()).as_ref().try_into();
+        let input: [u8; 32] = input.map_err(|_| fault(Reason::Unproved))?;
+        if let Some(&hash) = self.findings.hashes.get(&input) {
             return Ok(hash);
         }
-        let fault = |reason: Reason| reason.at(name, RecordType::NSEC3);
         self.budget.hash(parameters.blocks()).map_err(|limit| fault(Reason::TooCostly(limit)))?;
         let hash = parameters.hash(name).ok_or_else(|| fault(Reason::Unproved))?;
-        self.hashes.insert(input, hash);
+        self.findings.hashes.insert(input, hash);
         Ok(hash)
     }
 }

@@ -217,10 +217,11 @@ fn nothing_closer<'a>(
     })
 }
 
-/// Types that shape the tree or its proofs mean nothing from a wildcard (RFC 4592 section 4).
+/// Types that shape the tree mean nothing from a wildcard (RFC 4592 section 4). A wildcard's NSEC
+/// may be the data that was asked for, but `denial` takes records under their own names only.
 fn may_expand(kind: RecordType) -> bool {
-    use RecordType::{DNAME, DNSKEY, DS, NS, NSEC, NSEC3, SOA};
-    ![DNAME, DNSKEY, DS, NS, NSEC, NSEC3, SOA].contains(&kind)
+    use RecordType::{DNAME, DNSKEY, DS, NS, NSEC3, SOA};
+    ![DNAME, DNSKEY, DS, NS, NSEC3, SOA].contains(&kind)
 }
 
 /// The set at `owner`, if `zone` signed it under that name.

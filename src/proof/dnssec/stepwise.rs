@@ -9,11 +9,11 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::bag::Bag;
 use super::limits::Budget;
-use super::prover::{Accepted, Prover};
+use super::prover::{Accepted, Findings, Prover};
 use super::step::{self, Cut, Delegation};
 use super::verdict::{Absence, Denied, Insecure, Insecurity};
 use super::zone::{Keys, Zone};
-use super::{Anchors, Bogus, Path, Reason, Sha1, denial};
+use super::{Anchors, Bogus, Path, Reason, Rrsig, Sha1, denial};
 use crate::values::time::Window;
 
 /// What a step has proved, and for how long.
@@ -41,6 +41,12 @@ impl ZoneKeys {
     /// The zone's name.
     pub fn apex(&self) -> &Name {
         &self.0.zone
+    }
+
+    /// Whether `signature` names the zone and a key in its set, of whatever algorithm.
+    pub fn may_have_made(&self, signature: &Rrsig) -> bool {
+        let is_unfit = self.0.why_unfit(signature).is_some() && signature.signer == self.0.zone;
+        is_unfit || !self.0.candidates(signature).is_empty()
     }
 
     /// About how much memory the keys take.
@@ -81,12 +87,13 @@ pub struct ProvedSet {
 /// The validator for one answer. Its steps share one allowance of work and build one path.
 pub struct Stepper {
     budget: Budget,
+    findings: Findings,
     path: Path,
 }
 
 impl Default for Stepper {
     fn default() -> Self {
-        Self { budget: Budget::VERDICT, path: Path::default() }
+        Self { budget: Budget::VERDICT, findings: Findings::default(), path: Path::default() }
     }
 }
 
@@ -261,7 +268,9 @@ impl Stepper {
     ) -> Result<Proved<T>, Bogus> {
         let mut prover = Prover::new(bag, when, Sha1::Unsupported);
         prover.resume(self.budget, std::mem::take(&mut self.path), above);
+        prover.findings = std::mem::take(&mut self.findings);
         let fact = prove(&mut prover);
+        self.findings = std::mem::take(&mut prover.findings);
         let ttl = prover.accepted().iter().map(|accepted| accepted.ttl).min().unwrap_or_default();
         self.budget = prover.budget;
         let valid;

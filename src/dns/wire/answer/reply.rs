@@ -2,7 +2,7 @@
 
 use hickory_proto::rr::RecordType;
 
-use super::{Answer, Ttls, header_for};
+use super::{Answer, Ttls};
 use crate::dns::wire::bytes::u16_at;
 use crate::dns::wire::edns::{self, ExtendedError};
 use crate::dns::wire::message::{Header, Message, RecordAt, Section, flag};
@@ -76,9 +76,8 @@ impl Answer {
             Section::Authority => is_referral || !is_about_servers(record),
             Section::Additional => false,
         };
-        let bytes = rewrite::compressed(&message, is_required).ok()?;
-        let shrunk =
-            Message { bytes: &bytes, header: header_for(&message, is_required), ..message };
+        let (header, bytes) = rewrite::compressed(&message, is_required).ok()?;
+        let shrunk = Message { bytes: &bytes, header, ..message };
         let key = key.fill(message.question, Variant::ORDINARY);
         Some(Self::pack(key, &shrunk, self.tail().1)).filter(|shrunk| shrunk.length <= room)
     }

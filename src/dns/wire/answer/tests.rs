@@ -183,3 +183,58 @@ fn wherever_an_owner_points_the_answer_is_refused_or_whole() {
     }
     assert_eq!(accepted, 4, "the question's name, and the zeros at 14, 15 and 17");
 }
+
+/// Each record's owner and RDATA, uncompressed and in lower case.
+fn names(message: &[u8]) -> Vec<Vec<u8>> {
+    let message = Message::parse(message).unwrap();
+    let expanded = |record: RecordAt| {
+        let mut all = message.expanded_rdata(&record).unwrap();
+        name::expand(message.bytes, record.start, &mut all).unwrap();
+        all.to_ascii_lowercase()
+    };
+    message.records().map(expanded).collect()
+}
+
+#[test]
+fn ageing_changes_no_name_wherever_it_points() {
+    // The second TTL, at 43, reads as a pointer to `y`, and three seconds later as one to `x`.
+    let start = Sample::response("a", 1)
+        .answer(record(65280, 60, b"\x01x\0\x01y\0"))
+        .answer(record(65281, 0xc022, b"\0"));
+    let mut accepted = Vec::new();
+    for target in 0..=u8::MAX {
+        let as_owner = [&[0xc0, target], &record(1, 60, ADDRESS)[2..]].concat();
+        for pointing in [as_owner, record(5, 60, &[0xc0, target])] {
+            let response = start.clone().answer(pointing);
+            if Message::parse(&response.bytes()).is_err() {
+                continue;
+            }
+            accepted.push(target);
+            for ttls in [Ttls::Aged(3), Ttls::AtMost(1), Ttls::Fixed(0xc01f)] {
+                let out = reply(Sample::query("a", 1), response.clone(), ttls);
+                assert_eq!(names(&out), names(&response.bytes()), "{target}");
+            }
+        }
+    }
+    assert!(accepted.contains(&45));
+}
+
+#[test]
+fn the_questions_case_changes_no_name() {
+    // At 129 the question holds a pointer to 97, or in upper case to 65. A name starts at each.
+    let question = |sample: fn(&str, u16) -> Sample, letter, records: &[Vec<u8>]| {
+        let sample = sample(&vec!["q".repeat(63); 2].join("."), 1);
+        let mut bytes = records.iter().cloned().fold(sample, Sample::answer).bytes();
+        bytes[65..68].copy_from_slice(b"\x01x\0");
+        bytes[97..100].copy_from_slice(b"\x01y\0");
+        bytes[129..131].copy_from_slice(&[0xc0, letter]);
+        bytes
+    };
+    let response = question(Sample::response, b'a', &[record(5, 60, &[0xc0, 129])]);
+    let (query, mut buffer) = (question(Sample::query, b'A', &[]), KeyBuffer::default());
+    let query = Query::parse(&query, Transport::Stream).accepted().unwrap();
+    let mut out = Vec::new();
+    let answer = Answer::read(query.key(&mut buffer), &response).unwrap();
+    answer.write_reply(&query, Ttls::Aged(0), None, &mut out);
+    assert_eq!(names(&out), names(&response));
+}

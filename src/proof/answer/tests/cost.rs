@@ -109,3 +109,32 @@ fn reverse_name_under_many_empty_non_terminals_is_within_the_limits() {
     assert_eq!(stub.word(&format!("{}{cut}", "1.".repeat(16)), RecordType::PTR), "insecure");
     assert!(stub.trips.len() <= 3, "{:?}", stub.trips);
 }
+
+#[test]
+fn two_keys_with_one_tag_cost_one_failure_for_all_the_aliases() {
+    let mut stub = Stub::usual();
+    let zone = stub.world.zone("shop.example.");
+    let real = zone.signer.key.clone();
+    // A twin that sorts first, and so is tried first.
+    let mut twin = real.clone();
+    let least = (0..16).map(|word| 2 * word).min_by_key(|&at| &real.public[at..at + 2]).unwrap();
+    twin.public.swap(0, least);
+    twin.public.swap(1, least + 1);
+    assert!(twin.tag() == real.tag() && twin.public < real.public);
+    zone.published.push(twin);
+    for number in 0..12 {
+        let [owner, next] = [number, number + 1].map(|it| format!("c{it}.shop.example."));
+        stub.world.add(Rr::pointing(&owner, CNAME, &next));
+    }
+    assert_eq!(stub.word("c0.shop.example.", A), "secure");
+}
+
+#[test]
+fn deep_delegation_in_an_opt_out_zone_hashes_each_name_once() {
+    let mut world = World::new(VALID);
+    world.zone("example.").denial = nsec3(100, true);
+    let above = format!("{}example.", "1.".repeat(19));
+    world.add(Rr::new(&format!("x.{above}"), A, GOOD));
+    world.zone(&format!("1.{above}")).denial = Denial::Unsigned;
+    assert_eq!(Stub::new(world).word(&format!("www.1.{above}"), A), "insecure");
+}

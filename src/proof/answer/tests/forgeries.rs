@@ -278,12 +278,28 @@ fn question_of_class_any_is_validated() {
 fn made_up_signatures_do_not_swell_a_secure_answer() {
     let mut stub = Stub::usual().lying(WWW, A, |reply| {
         for number in 1..200 {
-            let mut other_tag = reply.answer.last().unwrap().clone();
-            other_tag.rdata[17] ^= number;
-            reply.answer.insert(1, other_tag);
+            // These expire sooner than the genuine one, and so are not tried.
+            let mut made_up = reply.answer.last().unwrap().clone();
+            made_up.rdata[8..12].copy_from_slice(&(VALID.1 as u32 - number).to_be_bytes());
+            reply.answer.insert(1, made_up);
         }
     });
     let (answer, genuine) = (stub.reply(WWW, A).answer, stub.world.resolve(&name(WWW), A).answer);
     assert_eq!(answer.len(), 2 + limits::MAX_UNCHECKED_SIGNATURES);
     assert_eq!(answer[1].rdata, genuine[1].rdata);
+}
+
+#[test]
+fn unchecked_signature_stays_only_if_it_names_a_key_of_the_zone() {
+    let ed448 = Key { algorithm: 16, ..Key::new("second") };
+    for (algorithm, tag, kept) in [(16, ed448.tag(), 1), (16, 7, 0), (8, ed448.tag(), 0)] {
+        let mut stub = Stub::usual().lying(WWW, A, move |reply| {
+            let mut other = reply.answer[1].clone();
+            other.rdata[2] = algorithm;
+            other.rdata[16..18].copy_from_slice(&tag.to_be_bytes());
+            reply.answer.push(other);
+        });
+        stub.world.zone("shop.example.").published.push(ed448.clone());
+        assert_eq!(stub.reply(WWW, A).answer.len(), 2 + kept);
+    }
 }

@@ -272,3 +272,52 @@ fn suitability_names_what_a_server_lacks() {
     assert!(judge(Box::new(|_, reply| dropping(&[NSEC])(reply))).starts_with("its answers do not"));
     assert!(judge(Box::new(|_, reply| failing(reply))).ends_with("answered \"Server Failure\""));
 }
+
+#[test]
+fn zone_that_has_gone_unsigned_heals_however_it_fails() {
+    let expired = Key::new("shop.example.").signer("shop.example.", (NOW - 2 * DAY, NOW - DAY));
+    let leftover = expired.signed(&[Rr::new(WWW, A, GOOD)]);
+    for stub in [Stub::usual(), Stub::usual().lying(WWW, A, replacing(leftover))] {
+        let mut stub = stub.lying(WWW, DS, failing);
+        assert_eq!(stub.word("mail.shop.example.", A), "secure");
+        stub.world.zone("shop.example.").denial = Denial::Unsigned;
+        assert_eq!(stub.word(WWW, A), "bogus");
+        stub.elapsed = limits::MIN_AGE_FOR_DOUBT.as_secs();
+        assert_eq!(stub.word(WWW, A), "insecure");
+    }
+}
+
+#[test]
+fn wildcards_nsec_is_an_answer_but_no_proof() {
+    let (owner, mut world) = ("x.any.shop.example.", world_with(Denial::Nsec));
+    let proof = world.zone("shop.example.").denial_of(&name("*.any.shop.example."));
+    let expanded: Vec<_> = proof.iter().map(|it| Rr { owner: name(owner), ..it.clone() }).collect();
+    let word = |kind, answer: &[Rr], authority: &[Rr]| {
+        let sections = (answer.to_vec(), authority.to_vec());
+        let lie =
+            move |reply: &mut testkit::Reply| (reply.answer, reply.authority) = sections.clone();
+        Stub::new(world.clone()).lying(owner, kind, lie).word(owner, kind)
+    };
+    assert_eq!(word(NSEC, &expanded, &proof), "secure");
+    assert_eq!(word(NSEC, &expanded, &[]), "bogus");
+    assert_eq!(word(TXT, &[], &expanded), "bogus");
+}
+
+#[test]
+fn parents_nsec_at_a_cut_is_judged_in_the_parent() {
+    let mut world = world_with(Denial::Nsec);
+    let parent = world.zone("example.").clone();
+    for (cut, whole) in [("shop.example.", "secure"), ("open.example.", "insecure")] {
+        let nsec = world.with_delegations(&parent).denial_of(&name(cut));
+        let all = [world.resolve(&name(cut), SOA).answer, nsec.clone()].concat();
+        let mut stub = Stub::new(world.clone()).lying(cut, NSEC, replacing(nsec)).lying(
+            cut,
+            ANY,
+            replacing(all),
+        );
+        for _cold_then_warm in 0..2 {
+            assert_eq!((stub.word(cut, NSEC), stub.word(cut, ANY)), ("secure", whole));
+            assert_eq!(stub.shortcut(cut, NSEC), None);
+        }
+    }
+}

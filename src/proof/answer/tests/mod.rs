@@ -5,6 +5,7 @@ mod forgeries;
 mod honest;
 mod memory;
 mod mutations;
+mod unproved;
 
 use std::time::Duration;
 
