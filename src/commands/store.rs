@@ -1,3 +1,5 @@
+//! `danestub store`: the child process in which sled runs.
+
 use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;

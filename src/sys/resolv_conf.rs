@@ -26,6 +26,7 @@ pub fn nameservers(text: &str) -> impl Iterator<Item = &str> {
 }
 
 /// The search list in force: the last `search` or `domain` line wins.
+#[cfg(any(test, feature = "setup"))]
 pub fn search_domains(text: &str) -> Vec<&str> {
     let last = settings(text).filter(|(keyword, _)| ["search", "domain"].contains(keyword)).last();
     last.into_iter().flat_map(|(_, domains)| domains).filter(|domain| *domain != ".").collect()

@@ -21,9 +21,10 @@ mod stapler;
 #[cfg(test)]
 mod tests;
 
+#[cfg(feature = "demo")]
+pub use self::limits::MAX_CLIENTS;
 #[cfg(any(test, feature = "demo"))]
 pub use self::{
-    limits::MAX_CLIENTS,
     server_key::ServerKey,
     source::Credentials,
     stapler::{Settings, Stapler},

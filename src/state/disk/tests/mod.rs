@@ -1,3 +1,5 @@
+//! The store, on real folders.
+
 mod damage;
 mod format;
 mod process;
