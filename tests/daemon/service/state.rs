@@ -58,7 +58,7 @@ fn sled_runs_outside_the_daemon_and_within_32_mib_of_data() {
     for thread in fs::read_dir(format!("/proc/{}/task", stub.id())).unwrap() {
         let read = |name| fs::read_to_string(thread.as_ref().unwrap().path().join(name));
         assert!(!read("comm").unwrap_or_default().contains("sled"));
-        assert_eq!(read("children").unwrap_or_default(), "");
+        eventually("the child has ended", || read("children").unwrap_or_default().is_empty());
     }
 }
 
