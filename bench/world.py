@@ -2,6 +2,7 @@
 
 All of it listens on 127.0.0.1, lives in a temporary folder and ends with the run.
 """
+import collections
 import random
 import re
 import socket
@@ -13,8 +14,9 @@ from pathlib import Path
 HOST = "dns.resolver.example"
 RSA, P256, UNSIGNED = "RSASHA256", "ECDSAP256SHA256", None
 # Each zone's algorithm and records. The real root and most zones below it have these kinds of key.
+# Unbound renames a wildcard's own NSEC record when it serves a zone, so the name `a` gives it another.
 ZONES = {".": (RSA, ""), "example.": (P256, ""), "resolver.example.": (P256, ""),
-         "unsigned.example.": (UNSIGNED, "* A 127.0.0.80"), "signed.example.": (P256, "* A 127.0.0.80"),
+         "unsigned.example.": (UNSIGNED, "* A 127.0.0.80"), "signed.example.": (P256, "* A 127.0.0.80\na A 127.0.0.80"),
          "optout.example.": (P256, "")}
 # Below the kernel's ephemeral range, so that no outgoing connection takes one first.
 PORTS = iter(random.sample(range(10000, 30000), 20000))
@@ -74,7 +76,9 @@ class Process:
         return sum(int((thread / "schedstat").read_text().split()[0]) for thread in self.threads()) / 1e9
 
     def wake_ups(self):
-        return sum(int((thread / "schedstat").read_text().split()[2]) for thread in self.threads())
+        """For each thread, since one may end between two counts."""
+        return collections.Counter({thread.name: int((thread / "schedstat").read_text().split()[2])
+                                    for thread in self.threads()})
 
     def mib(self, field):
         """`RssAnon` is the memory that the kernel cannot drop, as it can the program's text."""
@@ -164,6 +168,7 @@ class World:
             interface: 127.0.0.1@{port}
             outgoing-interface: 127.0.0.1
             do-ip6: no
+            incoming-num-tcp: 100
             username: ""
             chroot: ""
             pidfile: ""
