@@ -8,8 +8,7 @@ use super::address::{Address, without_marked_port};
 use super::values::{BadValue, HttpsPath};
 use crate::dns::wire::{DOT_PORT, name};
 use crate::proof::trust::Service;
-
-const HTTPS_PORT: u16 = 443;
+use crate::transport::HTTPS_PORT;
 
 /// What some words say of one upstream. Each word is a name, an address, `ADDRESS#NAME`, or one of
 /// those in a `tls://` or `https://` URL. They may come in any order, and must agree.

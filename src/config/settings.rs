@@ -8,7 +8,7 @@ use hickory_proto::rr::Name;
 use ipnet::IpNet;
 
 use super::address::ScopedAddress;
-use crate::proof::trust::{Auth, ClockMode, Service};
+use crate::proof::trust::{Auth, ClockMode, KeyDigest, Service};
 
 pub const DEFAULT_PATH: &str = "/etc/danestub/danestub.toml";
 pub const DEFAULT_STATE_DIR: &str = "/var/lib/danestub";
@@ -88,7 +88,7 @@ pub struct Upstream {
     /// Whether it is contacted only while the others are down or not answering.
     pub fallback: bool,
     /// The SHA-256 digests of the public keys that `chain-or-key` accepts.
-    pub spki_sha256: Vec<[u8; 32]>,
+    pub spki_sha256: Vec<KeyDigest>,
     /// The interface that its connections leave by.
     pub interface: Option<String>,
     /// The firewall mark of its connections.
